@@ -1,0 +1,244 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p/core/connmgr"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+)
+
+const (
+	// maxLookups bounds the questions in progress, and the width of a walk.
+	maxLookups = 3
+	// walkAfter is how many questions about a member go unanswered before the node walks the DHT.
+	walkAfter = 10
+	// The pause between walks doubles from minWalkPause to maxWalkPause while they fail.
+	minWalkPause = 5 * time.Second
+	maxWalkPause = 10 * time.Minute
+	// mdnsChainDigits of the chain id fit in a service name, which has at most 15 characters.
+	mdnsChainDigits = 12
+)
+
+var errNotFound = errors.New("no member knows an address at which it answers")
+
+func (n *Network) dhtProtocol() protocol.ID { return n.prefix + "/kad/1.0.0" }
+
+// finder is the private DHT. A full Kademlia walk connects to every peer on its way, so the node first
+// puts single questions to peers that it is linked to. Each answer names some twenty members.
+type finder struct {
+	n         *Network
+	dht       *dht.IpfsDHT
+	messenger *dhtpb.ProtocolMessenger
+}
+
+func newFinder(n *Network) (*finder, error) {
+	table, err := dht.New(dhtHost{n.host, n},
+		dht.ProtocolPrefix(n.prefix), dht.Mode(dht.ModeServer), dht.Concurrency(maxLookups),
+		dht.DisableValues(), dht.DisableProviders(), dht.DisableAutoRefresh(),
+		dht.RoutingTableFilter(func(_ any, p peer.ID) bool { return n.Role(p) == Member }),
+		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return n.Role(info.ID) == Member }))
+	if err != nil {
+		return nil, err
+	}
+	messenger, err := dhtpb.NewProtocolMessenger(table.MessageSender())
+	if err != nil {
+		return nil, errors.Join(err, table.Close())
+	}
+	return &finder{n, table, messenger}, nil
+}
+
+func (f *finder) close() error {
+	err := f.dht.Close()
+	for _, conn := range f.n.host.Network().Conns() {
+		for _, s := range conn.GetStreams() {
+			if s.Protocol() == f.n.dhtProtocol() {
+				_ = s.Reset() // the library leaves its streams open
+			}
+		}
+	}
+	return err
+}
+
+// followRoster makes the routing table hold members only, including those that joined while connected.
+func (f *finder) followRoster(v *view) {
+	table := f.dht.RoutingTable()
+	for _, p := range table.ListPeers() {
+		if v.roles[p] != Member {
+			table.RemovePeer(p)
+		}
+	}
+	for _, p := range f.n.host.Network().Peers() {
+		if v.roles[p] == Member && f.n.speaks(p, f.n.dhtProtocol()) {
+			_, _ = table.TryAddPeer(p, true, false) // a full bucket is no fault
+		}
+	}
+}
+
+// walk searches the whole DHT for p, and connects to it.
+func (f *finder) walk(ctx context.Context, p peer.ID) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*f.n.view.Load().timeout())
+	defer cancel()
+	_, _ = f.dht.FindPeer(ctx, p) // it dials p if it hears of it, and the connection is what counts
+	switch {
+	case f.n.connected(p):
+		return nil
+	case ctx.Err() != nil:
+		return ctx.Err()
+	default:
+		return errNotFound
+	}
+}
+
+// dhtHost is the host as the DHT sees it.
+type dhtHost struct {
+	host.Host
+	n *Network
+}
+
+// SetStreamHandler keeps members' addresses from guests and strangers.
+func (h dhtHost) SetStreamHandler(id protocol.ID, handler network.StreamHandler) {
+	h.n.handle(id, Observer, handler)
+}
+
+// ConnManager keeps the DHT from protecting connections under a tag that all DHTs on a host share.
+func (dhtHost) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
+
+func (h dhtHost) Connect(ctx context.Context, info peer.AddrInfo) error {
+	if !h.n.admits(info.ID) {
+		return fmt.Errorf("peer %s is not admitted", info.ID)
+	}
+	return h.Host.Connect(network.WithForceDirectDial(ctx, "look-up"), info)
+}
+
+func (h dhtHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
+	return h.Host.NewStream(network.WithNoDial(ctx, "look-up"), p, ids...)
+}
+
+// lookUpIfDue asks about a missing member if it is time to, or else returns that time if there is one.
+func (n *Network) lookUpIfDue(v *view, p peer.ID, retry time.Duration, now time.Time) time.Time {
+	l := n.link(p)
+	untried := l.attempts == 0 && !l.readySince.IsZero()
+	if v.roles[p] != Member || untried || l.lookingUp || n.lookups == maxLookups {
+		return time.Time{}
+	}
+	if due := l.lastLookup.Add(backoff(l.lookups, max(retry, lookupRetry))); now.Before(due) {
+		return due
+	}
+	if len(n.informants(false)) == 0 {
+		return time.Time{}
+	}
+	// The peers through which nodes come in have met the most members.
+	preferConfigured := l.lookups%2 == 0 && l.lookups < walkAfter
+	walk := v.sparse() && l.lookups >= walkAfter && l.readySince.IsZero() && n.walk.take(now)
+	l.lookingUp, l.lastLookup = true, now
+	l.lookups++
+	n.lookups++
+	n.spawn(func() {
+		walked := !n.lookUp(n.ctx, p, preferConfigured) && walk && n.finder.walk(n.ctx, p) == nil
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		if walked {
+			n.walk = walkSchedule{}
+		}
+		l.lookingUp = false
+		n.lookups--
+		n.poke()
+	})
+	return time.Time{}
+}
+
+// walkSchedule keeps members that never started from causing walks all the time.
+type walkSchedule struct {
+	next  time.Time
+	pause time.Duration
+}
+
+func (w *walkSchedule) take(now time.Time) bool {
+	if now.Before(w.next) {
+		return false
+	}
+	w.pause = min(max(2*w.pause, minWalkPause), maxWalkPause)
+	w.next = now.Add(w.pause)
+	return true
+}
+
+// informants returns the connections on which the node can ask about members.
+func (n *Network) informants(preferConfigured bool) []network.Conn {
+	var all, preferred []network.Conn
+	for _, conn := range n.host.Network().Conns() {
+		p := conn.RemotePeer()
+		_, configured := n.configured[p]
+		if role := n.Role(p); (role == Member || configured && role != Stranger) && n.speaks(p, n.dhtProtocol()) {
+			all = append(all, conn)
+			if configured && preferConfigured {
+				preferred = append(preferred, conn)
+			}
+		}
+	}
+	if len(preferred) > 0 {
+		return preferred
+	}
+	return all
+}
+
+// lookUp asks one linked peer about target, and reports whether it named an address.
+func (n *Network) lookUp(ctx context.Context, target peer.ID, preferConfigured bool) (found bool) {
+	conns := n.informants(preferConfigured)
+	if len(conns) == 0 {
+		return false
+	}
+	conn := conns[rand.IntN(len(conns))] //nolint:gosec // only spreads the questions
+	ctx, cancel := context.WithTimeout(ctx, n.view.Load().timeout())
+	defer cancel()
+	answer, err := n.finder.messenger.GetClosestPeers(ctx, conn.RemotePeer(), target)
+	if err != nil {
+		return false
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, info := range answer {
+		addrs := usable(info.Addrs, conn.RemoteMultiaddr())
+		if info.ID == n.self || n.Role(info.ID) != Member || len(addrs) == 0 {
+			continue
+		}
+		// A liar can overwrite only what it was asked about, and the next answer undoes that.
+		if l := n.link(info.ID); info.ID == target || len(l.heard) == 0 {
+			l.heard = addrs
+		}
+		found = found || info.ID == target
+	}
+	return found
+}
+
+func (n *Network) startMDNS() error {
+	name := "_cc" + n.cfg.ChainID[:min(len(n.cfg.ChainID), mdnsChainDigits)] + "._udp"
+	service := mdns.NewMdnsService(n.host, name, neighbourhood{n})
+	n.mdns = service
+	if err := service.Start(); err != nil {
+		return fmt.Errorf("start mDNS: %w; it needs a listen address and a multicast interface, or turn it off", err)
+	}
+	return nil
+}
+
+// neighbourhood receives what mDNS finds.
+type neighbourhood struct{ n *Network }
+
+func (h neighbourhood) HandlePeerFound(info peer.AddrInfo) {
+	if h.n.Role(info.ID) == Stranger {
+		return
+	}
+	h.n.mu.Lock()
+	defer h.n.mu.Unlock()
+	h.n.link(info.ID).nearby = info.Addrs[:min(len(info.Addrs), maxAddresses)]
+	h.n.poke()
+}

@@ -1,0 +1,134 @@
+package p2p
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/connmgr"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/security/noise"
+	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
+	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/libp2p/go-libp2p/x/rate"
+	"github.com/multiformats/go-multiaddr"
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+// The limits depend on neither the machine nor the roster, so the set can grow under a running host.
+// The gater bounds the number of peers, and these bound each one.
+const (
+	maxConns           = 8192
+	maxHandshakes      = 1024
+	maxConnsPerAddress = 256 // for each IPv4 address or IPv6 /56; loopback is exempt
+	maxConnsPerPeer    = 8
+	maxStreamsPerPeer  = 256 // in each direction
+	maxMemoryPerPeer   = 256 << 20
+
+	// tcpConnectTimeout is short because a new attempt notices a healed path sooner than the
+	// kernel's next retransmission would.
+	tcpConnectTimeout = 2 * time.Second
+	// transportTimeout is only a backstop. Dials and heartbeats have shorter limits, which follow the
+	// size of the set.
+	transportTimeout = time.Minute
+)
+
+// newHost builds a host that does not listen yet, and that contacts nobody by itself.
+func newHost(key crypto.PrivKey, announce []multiaddr.Multiaddr, gate connmgr.ConnectionGater) (host.Host, error) {
+	resources, err := newResourceManager()
+	if err != nil {
+		return nil, err
+	}
+	muxer := *yamux.DefaultTransport
+	muxer.ConnectionWriteTimeout = transportTimeout
+	options := []libp2p.Option{
+		libp2p.Identity(key),
+		libp2p.UserAgent("coincide"),
+		libp2p.NoListenAddrs,
+		// With SO_REUSEPORT a second node could bind a busy port, and two peers that dial each other
+		// at once would share one TCP connection on which both act as the client.
+		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(tcpConnectTimeout)),
+		libp2p.Transport(quic.NewTransport),
+		libp2p.Security(noise.ID, noise.New),
+		libp2p.Security(libp2ptls.ID, libp2ptls.New),
+		libp2p.Muxer(yamux.ID, &muxer),
+		libp2p.ConnectionGater(gate),
+		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
+		libp2p.ResourceManager(resources),
+		libp2p.SwarmOpts(swarm.WithDialRanker(preferTCP),
+			swarm.WithDialTimeout(transportTimeout), swarm.WithDialTimeoutLocal(transportTimeout)),
+		// An outage would look like a black hole, and keep dials blocked after it ended.
+		libp2p.UDPBlackHoleSuccessCounter(nil),
+		libp2p.IPv6BlackHoleSuccessCounter(nil),
+		libp2p.DisableRelay(),
+		libp2p.ForceReachabilityPrivate(), // stops AutoNAT's probes
+		libp2p.DisableIdentifyAddressDiscovery(),
+		libp2p.Ping(false),
+		withoutMetrics,
+	}
+	if len(announce) > 0 {
+		options = append(options, libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr {
+			return slices.Clone(announce)
+		}))
+	}
+	h, err := libp2p.New(options...)
+	if err != nil {
+		return nil, errors.Join(err, resources.Close())
+	}
+	return h, nil
+}
+
+// withoutMetrics goes further than libp2p.DisableMetrics, under which the event bus still registers
+// with Prometheus's global registry.
+func withoutMetrics(cfg *libp2p.Config) error {
+	cfg.DisableMetrics = true
+	cfg.PrometheusRegisterer = prometheus.NewRegistry()
+	return nil
+}
+
+func newResourceManager() (network.ResourceManager, error) {
+	limits := rcmgr.PartialLimitConfig{
+		System:    rcmgr.ResourceLimits{Conns: maxConns},
+		Transient: rcmgr.ResourceLimits{ConnsInbound: maxHandshakes},
+		PeerDefault: rcmgr.ResourceLimits{
+			Conns:           maxConnsPerPeer,
+			StreamsInbound:  maxStreamsPerPeer,
+			StreamsOutbound: maxStreamsPerPeer,
+			Memory:          maxMemoryPerPeer,
+		},
+	}
+	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits.Build(rcmgr.InfiniteLimits)),
+		rcmgr.WithMetricsDisabled(),
+		rcmgr.WithConnRateLimiters(&rate.Limiter{}),
+		rcmgr.WithLimitPerSubnet(
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: maxConnsPerAddress}},
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: maxConnsPerAddress}}))
+}
+
+// listen binds the addresses one by one, because Listen is content when any of several works.
+func listen(h host.Host, addrs []multiaddr.Multiaddr) error {
+	bind := func(addr multiaddr.Multiaddr) error { return h.Network().Listen(addr) }
+	if s, ok := h.Network().(*swarm.Swarm); ok {
+		bind = s.AddListenAddr // keeps the cause, which Listen flattens to text
+	}
+	for _, addr := range addrs {
+		err := bind(addr)
+		if errors.Is(err, syscall.EADDRINUSE) {
+			return fmt.Errorf("listen on %s: %w; stop the program that holds the port, or choose another",
+				addr, syscall.EADDRINUSE)
+		}
+		if err != nil {
+			return fmt.Errorf("listen on %s: %w; choose an address of this machine", addr, err)
+		}
+	}
+	return nil
+}

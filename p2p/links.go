@@ -1,0 +1,284 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/multiformats/go-multiaddr"
+)
+
+const (
+	// maxDials bounds the dials in progress. It is above maxFullMesh, so that dials that hang leave room.
+	maxDials = 64
+	// After downAfter failed attempts in a row a peer gets a stand-in, and after reportAfter a log line.
+	downAfter   = 3
+	reportAfter = 8
+)
+
+var errDropped = errors.New("it hangs up at once: it may not admit this node yet")
+
+// link is what the node knows about reaching one peer. Network.mu guards it.
+type link struct {
+	heard  []multiaddr.Multiaddr // from the DHT
+	nearby []multiaddr.Multiaddr // from mDNS
+
+	upSince      time.Time // zero while not connected
+	missedSince  time.Time // since when it is wanted and not connected
+	readySince   time.Time // since when it also has an address
+	wantedUntil  time.Time // set by Reconnect
+	heldUntil    time.Time // set by Connect
+	foreignSince time.Time // since when it is known to be on another chain
+	reached      bool      // a connection has settled at some time
+	reported     bool      // the present outage is in the log
+
+	attempts  int // dials since a connection last settled
+	lastDial  time.Time
+	jitter    float64
+	lastError error
+	abortDial context.CancelFunc // set while dialling
+
+	lookups    int
+	lastLookup time.Time
+	lookingUp  bool
+}
+
+func (n *Network) link(p peer.ID) *link {
+	l := n.links[p]
+	if l == nil {
+		l = new(link)
+		n.links[p] = l
+	}
+	return l
+}
+
+func (l *link) down(v *view, now time.Time) bool {
+	return l.attempts >= downAfter || !l.missedSince.IsZero() && now.Sub(l.missedSince) > v.patience()
+}
+
+// keepLinks dials and looks up whichever wanted peers are missing, until Close.
+func (n *Network) keepLinks() {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	var protected plan
+	defer func() { n.protect(protected, nil) }()
+	for {
+		select {
+		case <-n.ctx.Done():
+			return
+		case <-n.wake:
+		case <-timer.C:
+		}
+		wanted, next := n.reviewLinks(time.Now())
+		n.protect(protected, wanted)
+		protected = wanted
+		timer.Reset(time.Until(next))
+	}
+}
+
+// protect keeps an embedder's connection manager from trimming the wanted links.
+func (n *Network) protect(old, wanted plan) {
+	for p := range old {
+		if _, still := wanted[p]; !still {
+			n.host.ConnManager().Unprotect(p, string(n.prefix))
+		}
+	}
+	for p := range wanted {
+		if _, already := old[p]; !already {
+			n.host.ConnManager().Protect(p, string(n.prefix))
+		}
+	}
+}
+
+// reviewLinks starts what is due, and returns the plan and when to look again.
+func (n *Network) reviewLinks(now time.Time) (plan, time.Time) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	v := n.view.Load()
+	for p, l := range n.links {
+		if v.roles[p] == Stranger {
+			delete(n.links, p)
+		} else {
+			n.observe(p, l, now)
+		}
+	}
+	wanted := n.plan(v, now)
+	n.wanted = wanted
+	next := now.Add(settleTime)
+	for p, retry := range wanted {
+		l := n.link(p)
+		if n.connected(p) {
+			continue
+		}
+		if l.missedSince.IsZero() {
+			l.missedSince = now
+		}
+		for _, due := range []time.Time{n.dialIfDue(v, p, retry, now), n.lookUpIfDue(v, p, retry, now)} {
+			if due.After(now) && due.Before(next) {
+				next = due
+			}
+		}
+	}
+	return wanted, next
+}
+
+// observe brings a link up to date with the host's connections.
+func (n *Network) observe(p peer.ID, l *link, now time.Time) {
+	if !n.connected(p) {
+		l.upSince = time.Time{}
+		return
+	}
+	if l.upSince.IsZero() {
+		l.upSince = now
+	}
+	if l.abortDial != nil {
+		l.abortDial() // it would make a second connection
+	}
+	if now.Sub(l.upSince) < settleTime || !l.foreignSince.IsZero() {
+		return
+	}
+	if l.reported {
+		n.log.Info("reached a peer that was unreachable", "peer", p)
+	}
+	l.missedSince, l.readySince = time.Time{}, time.Time{}
+	l.attempts, l.lookups, l.reached, l.reported = 0, 0, true, false
+}
+
+// dialIfDue dials a missing peer if it is time to, or else returns that time if there is one.
+func (n *Network) dialIfDue(v *view, p peer.ID, retry time.Duration, now time.Time) time.Time {
+	l := n.link(p)
+	if l.abortDial != nil || n.dials == maxDials || len(n.addressesOf(p)) == 0 && len(n.host.Peerstore().Addrs(p)) == 0 {
+		return time.Time{}
+	}
+	if l.readySince.IsZero() {
+		l.readySince = now
+	}
+	if first := l.readySince.Add(v.headStart()); now.Before(first) && n.yieldsTo(v, p) {
+		return first
+	}
+	if !l.foreignSince.IsZero() {
+		retry = lazyRetry
+	}
+	// The pause counts from the start of the last dial, so none follows a dial that timed out.
+	if due := l.lastDial.Add(time.Duration(l.jitter * float64(backoff(l.attempts, retry)))); now.Before(due) {
+		return due
+	}
+	if l.attempts >= reportAfter && !l.reported && l.foreignSince.IsZero() {
+		l.reported = true
+		n.log.Info("cannot reach a peer; trying on", "peer", p, "error", l.lastError)
+	}
+	n.startDial(p, l, now)
+	return time.Time{}
+}
+
+// yieldsTo reports whether p is expected to dial this node. A node's only way in is not.
+func (n *Network) yieldsTo(v *view, p peer.ID) bool {
+	_, configured := n.configured[p]
+	wayIn := configured && len(n.configured) == 1 && !n.link(p).reached
+	return v.isMember() && v.roles[p] == Member && !wayIn && !dialsFirst(n.self, p)
+}
+
+func (n *Network) startDial(p peer.ID, l *link, now time.Time) {
+	ctx, cancel := context.WithCancel(n.ctx)
+	l.abortDial, l.lastDial = cancel, now
+	l.jitter = 1 - rand.Float64()/4 //nolint:gosec // only keeps the two ends out of step
+	n.dials++
+	n.spawn(func() {
+		defer cancel()
+		err := n.dial(ctx, p)
+		if err == nil {
+			err = errDropped // if the attempt is ever reported, the connection did not settle
+		}
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		l.abortDial, l.lastError = nil, err
+		l.attempts++
+		n.dials--
+		n.poke()
+	})
+}
+
+// addressesOf joins all that the node was told about where p is. The caller holds n.mu.
+func (n *Network) addressesOf(p peer.ID) []multiaddr.Multiaddr {
+	l := n.link(p)
+	return slices.Concat(n.configured[p], n.book.addresses(p), l.nearby, l.heard)
+}
+
+// dial makes one attempt to connect, regardless of the swarm's own backoff.
+func (n *Network) dial(ctx context.Context, p peer.ID) error {
+	if !n.admits(p) {
+		return errors.New("it is banned or blocked")
+	}
+	n.mu.Lock()
+	addrs := n.addressesOf(p)
+	n.mu.Unlock()
+	if n.ownsHost() {
+		// The swarm renews every address that it dials, so wrong ones would pile up for ever.
+		n.host.Peerstore().UpdateAddrs(p, peerstore.TempAddrTTL, 0)
+	}
+	n.host.Peerstore().AddAddrs(p, addrs, peerstore.TempAddrTTL)
+	ctx, cancel := context.WithTimeout(ctx, n.view.Load().timeout())
+	defer cancel()
+	_, err := n.host.Network().DialPeer(network.WithForceDirectDial(ctx, "redial"), p)
+	return err
+}
+
+// Connect finds and dials one member now. A connection beyond the kept links is closed when Connect
+// has not been called for it in a while.
+func (n *Network) Connect(ctx context.Context, p peer.ID) error {
+	if p == n.self || n.Role(p) != Member || n.blocked(p) {
+		return fmt.Errorf("connect to %s: it is this node, not a member, or banned", p)
+	}
+	if !n.enter() {
+		return errClosed
+	}
+	defer n.tasks.Done()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(n.ctx, cancel)()
+	n.mu.Lock()
+	n.link(p).heldUntil = time.Now().Add(n.linger)
+	n.mu.Unlock()
+	if n.connected(p) || n.dial(ctx, p) == nil {
+		return nil
+	}
+	if n.lookUp(ctx, p, false) && n.dial(ctx, p) == nil {
+		return nil
+	}
+	if err := n.finder.walk(ctx, p); err != nil {
+		return fmt.Errorf("connect to %s: %w", p, err)
+	}
+	return nil
+}
+
+// Reconnect drops the connections to a peer. A member is dialled again, and so is any peer whose link is kept.
+func (n *Network) Reconnect(p peer.ID) {
+	if n.Role(p) == Member {
+		n.mu.Lock()
+		n.link(p).wantedUntil = time.Now().Add(n.linger)
+		n.mu.Unlock()
+	}
+	n.disconnect(p)
+	n.poke()
+}
+
+// Unreachable returns, in the set's order, the members to which the node wants a link and has none.
+func (n *Network) Unreachable() []peer.ID {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	v := n.view.Load()
+	wanted := n.plan(v, time.Now())
+	var missing []peer.ID
+	for _, p := range v.members {
+		if _, ok := wanted[p]; ok && (!n.connected(p) || !n.link(p).foreignSince.IsZero()) {
+			missing = append(missing, p)
+		}
+	}
+	return missing
+}

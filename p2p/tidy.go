@@ -1,0 +1,108 @@
+package p2p
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// keepTidy inspects the open connections, until Close. It is apart from keepLinks because closing a
+// connection can block.
+func (n *Network) keepTidy() {
+	ticker := time.NewTicker(tidyInterval)
+	defer ticker.Stop()
+	var followed *view
+	for {
+		select {
+		case <-n.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		if v := n.view.Load(); v != followed {
+			n.finder.followRoster(v)
+			followed = v
+			n.rememberConnected(v)
+		}
+		for _, p := range n.host.Network().Peers() {
+			n.tidy(p, time.Now())
+		}
+	}
+}
+
+// rememberConnected covers peers that were identified before they became members, or before Start.
+func (n *Network) rememberConnected(v *view) {
+	for _, conn := range n.host.Network().Conns() {
+		p := conn.RemotePeer()
+		if v.roles[p] == Member && len(n.book.addresses(p)) == 0 && n.speaks(p, n.heartbeatProtocol()) {
+			n.book.remember(p, usable(n.host.Peerstore().Addrs(p), conn.RemoteMultiaddr()), time.Now())
+		}
+	}
+}
+
+func (n *Network) tidy(p peer.ID, now time.Time) {
+	if !n.admits(p) {
+		// On a shared host another chain may want a banned peer, and would only dial it again.
+		if n.ownsHost() || n.blocked(p) {
+			n.disconnect(p)
+		}
+		return
+	}
+	conns := n.host.Network().ConnsToPeer(p)
+	if len(conns) == 0 {
+		return
+	}
+	if n.ownsHost() && n.unwanted(p, conns, now) {
+		n.disconnect(p)
+		return
+	}
+	if n.ownsHost() && len(conns) > 1 && dialsFirst(n.self, p) {
+		n.closeDuplicate(conns, now)
+	}
+	for _, conn := range conns {
+		n.ensureHeartbeats(conn)
+	}
+}
+
+// unwanted reports whether a peer is on another chain, or is a member that this node dialled for a
+// purpose that has passed. A connection that the peer opened is the peer's to close.
+func (n *Network) unwanted(p peer.ID, conns []network.Conn, now time.Time) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	v, l := n.view.Load(), n.link(p)
+	if !l.foreignSince.IsZero() {
+		// The wait lets the peer identify this node too, so that both logs tell of the mismatch.
+		return now.Sub(l.foreignSince) > settleTime && now.Sub(conns[0].Stat().Opened) > settleTime
+	}
+	if !v.sparse() || v.roles[p] != Member || now.Before(l.heldUntil) {
+		return false
+	}
+	var dialled bool
+	for _, conn := range conns {
+		stat := conn.Stat()
+		if now.Sub(stat.Opened) < n.linger {
+			return false
+		}
+		dialled = dialled || stat.Direction == network.DirOutbound
+	}
+	_, wanted := n.wanted[p]
+	return dialled && !wanted
+}
+
+// closeDuplicate closes one connection that carries only this package's streams. Any other is left
+// alone: pubsub forgets for good the topics of a peer whose stream ends while it stays connected.
+func (n *Network) closeDuplicate(conns []network.Conn, now time.Time) {
+	busy := func(s network.Stream) bool {
+		return s.Protocol() != n.heartbeatProtocol() && s.Protocol() != n.dhtProtocol()
+	}
+	if slices.ContainsFunc(conns, func(c network.Conn) bool { return now.Sub(c.Stat().Opened) < settleTime }) {
+		return
+	}
+	for _, conn := range conns { // oldest first: a peer that dials again may have lost that one
+		if !slices.ContainsFunc(conn.GetStreams(), busy) {
+			_ = conn.Close()
+			return
+		}
+	}
+}

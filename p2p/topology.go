@@ -1,0 +1,137 @@
+package p2p
+
+import (
+	"hash/crc32"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+const (
+	// maxFullMesh is the largest set in which every member links to every other.
+	maxFullMesh = 32
+	// outsiderLinks is how many members a node outside the set links to.
+	outsiderLinks = 4
+	// maxStandIns bounds the search for a live member in place of a distant neighbour.
+	maxStandIns = 2
+	// maxRecalled bounds the remembered peers that are dialled besides the neighbours.
+	maxRecalled = 16
+)
+
+// seat is one link that a node keeps. The members form a ring, in the set's order. The seat belongs to
+// the member at first; while that one is down it passes along the ring, by step, to up to standIns others.
+type seat struct{ first, step, standIns int }
+
+// memberSeats returns the seats of member self in a set of size members. With everyone up, the choice
+// is symmetric. Each member also reaches the next live one on either side past any third of the set, so
+// the live members stay connected.
+func memberSeats(self, size int) []seat {
+	var seats []seat
+	if size <= maxFullMesh {
+		for offset := 1; offset < size; offset++ {
+			seats = append(seats, seat{first: (self + offset) % size})
+		}
+		return seats
+	}
+	for offset, standIns := 1, size/3; offset <= size/2; offset, standIns = 2*offset, maxStandIns {
+		seats = append(seats, seat{(self + offset) % size, 1, standIns}, seat{(self - offset + size) % size, -1, standIns})
+	}
+	return seats
+}
+
+// outsiderSeats cuts the ring into arcs, from a point that depends on the node, with a seat for each.
+func outsiderSeats(self peer.ID, size int) []seat {
+	start := int(crc32.ChecksumIEEE([]byte(self)) >> 2)
+	seats := make([]seat, min(outsiderLinks, size))
+	for i := range seats {
+		from, to := i*size/len(seats), (i+1)*size/len(seats)
+		seats[i] = seat{(start + from) % size, 1, to - from - 1}
+	}
+	return seats
+}
+
+// candidates lists the members to dial for a seat: those that are down, and the first that is not.
+func (s seat) candidates(size int, down func(member int) bool) []int {
+	list := []int{s.first}
+	for at := s.first; len(list) <= s.standIns && down(at); {
+		at = (at + s.step + size) % size
+		list = append(list, at)
+	}
+	return list
+}
+
+// plan maps each peer to which the node wants a link to the cap on its backoff.
+type plan map[peer.ID]time.Duration
+
+func (p plan) want(id peer.ID, retry time.Duration) {
+	if old, ok := p[id]; !ok || retry < old {
+		p[id] = retry
+	}
+}
+
+// plan works out the links to keep now. The caller holds n.mu.
+func (n *Network) plan(v *view, now time.Time) plan {
+	wanted, lonely := n.planSeats(v, now)
+	for p := range n.configured {
+		// In a large set everyone may name the same first peer, which must not become a hub.
+		if lonely || !v.isMember() || v.roles[p] != Member || !n.link(p).reached {
+			wanted.want(p, eagerRetry)
+		}
+	}
+	for _, p := range n.book.recent(maxRecalled) {
+		if lonely {
+			wanted.want(p, eagerRetry)
+		} else if !v.listed[p] { // perhaps a member of a set that this node has not seen yet
+			wanted.want(p, lazyRetry)
+		}
+	}
+	for p, l := range n.links {
+		if now.Before(l.wantedUntil) {
+			wanted.want(p, eagerRetry)
+		}
+	}
+	delete(wanted, n.self)
+	return wanted
+}
+
+// planSeats fills the seats. A node is lonely, and tries everything eagerly, when half of its
+// neighbours are down or, outside the set, when all are.
+func (n *Network) planSeats(v *view, now time.Time) (wanted plan, lonely bool) {
+	size := len(v.members)
+	seats := outsiderSeats(n.self, size)
+	if v.isMember() {
+		seats = memberSeats(v.self, size)
+	}
+	down := func(i int) bool { return i == v.self || n.link(v.members[i]).down(v, now) }
+	wanted = make(plan)
+	var absent, vacant int
+	for _, s := range seats {
+		list := s.candidates(size, down)
+		for _, i := range list {
+			wanted.want(v.members[i], lazyRetry)
+		}
+		if v.isMember() {
+			wanted.want(v.members[s.first], eagerRetry)
+		}
+		if down(s.first) {
+			absent++
+		}
+		if down(list[len(list)-1]) {
+			vacant++
+		}
+	}
+	lonely = v.isMember() && absent > 0 && 2*absent >= len(seats) || !v.isMember() && vacant == len(seats)
+	if lonely {
+		for p := range wanted {
+			wanted[p] = eagerRetry
+		}
+	}
+	return wanted, lonely
+}
+
+// dialsFirst picks the end of a link that dials without waiting. The two ends agree, and each node
+// dials about half of its links.
+func dialsFirst(self, other peer.ID) bool {
+	odd := (crc32.ChecksumIEEE([]byte(self))^crc32.ChecksumIEEE([]byte(other)))&1 == 1
+	return (self < other) == odd
+}
