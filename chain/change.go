@@ -1,0 +1,132 @@
+package chain
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/coincide-bft/coincide/sortition"
+)
+
+// Change names the whole next member set but for its seed, with a card for each
+// member that the current set lacks.
+type Change struct {
+	Next  Set    `json:"next"`
+	Cards []Card `json:"cards"`
+}
+
+// ID is the same for two changes that lead to the same set.
+func (c *Change) ID() Hash { return c.Next.Hash() }
+
+// Edit describes a change to the current set: Add alone admits a member, Remove
+// alone removes one, and both replace one in its place. A Policy alone only
+// sizes the committees anew.
+type Edit struct {
+	Add    *Card
+	Remove string
+	Policy *sortition.Policy // nil keeps the current set's
+}
+
+// NewChange applies an edit to the verifier's set, and plans the committees of
+// the result on exact tails.
+func (vf *Verifier) NewChange(edit Edit) (*Change, error) {
+	members, at := slices.Clone(vf.set.Members), len(vf.set.Members)
+	if edit.Remove != "" {
+		var found bool
+		if at, found = vf.set.Find(edit.Remove); !found {
+			return nil, fmt.Errorf("there is no member named %.80q", edit.Remove)
+		}
+		members = slices.Delete(members, at, at+1)
+	}
+	change := new(Change)
+	if edit.Add != nil {
+		members, change.Cards = slices.Insert(members, at, edit.Add.Member), []Card{*edit.Add}
+	}
+	policy := vf.set.Policy
+	if edit.Policy != nil {
+		policy = *edit.Policy
+	}
+	var err error
+	if change.Next, err = planSet(vf.Protocol(), members, policy); err != nil {
+		return nil, fmt.Errorf("the next set would be unsafe: %w", err)
+	}
+	change.Next.Epoch = vf.set.Epoch + 1
+	return change, vf.Change(change)
+}
+
+// Change checks that c may follow the verifier's set.
+func (vf *Verifier) Change(c *Change) error {
+	next, current := &c.Next, vf.set
+	switch {
+	case vf.Protocol() == CrainStrong:
+		return errors.New("a crain-strong chain cannot change its members, because its coin keys are dealt once")
+	case next.Epoch != current.Epoch+1:
+		return fmt.Errorf("the change is to epoch %d, but the next is %d", next.Epoch, current.Epoch+1)
+	case !next.Seed.IsZero():
+		return errors.New("a change cannot choose the next seed")
+	case slices.Equal(next.Members, current.Members) && next.Committee == current.Committee && next.Policy == current.Policy:
+		return errors.New("the change changes nothing")
+	}
+	if err := next.validate(vf.Protocol()); err != nil {
+		return fmt.Errorf("the next set: %w", err)
+	}
+	crypto := vf.genesis.newCrypto() // the verifier's own would keep these keys
+	for _, m := range next.Members {
+		if i, ok := vf.index[m.SigningKey]; ok && current.Members[i] == m {
+			continue
+		}
+		i := slices.IndexFunc(c.Cards, func(card Card) bool { return card.Member == m })
+		if i < 0 {
+			return fmt.Errorf("the change has no card for %s", m.Name)
+		}
+		if err := c.Cards[i].verify(crypto); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Approval is a member's signed consent to a change. It travels in a batch.
+type Approval struct {
+	Change    Change
+	Signer    int    // an index into the set that is to be changed
+	Counter   uint64 // a higher one replaces the member's earlier approval
+	Signature Signature
+}
+
+// Approve signs a change for this chain and epoch.
+func (vt *Voter) Approve(change *Change, counter uint64) *Approval {
+	return &Approval{*change, vt.index, counter, vt.signer.Sign(vt.vf.approvalMessage(change, counter))}
+}
+
+func (vf *Verifier) approvalMessage(change *Change, counter uint64) []byte {
+	return tagged("approval").hash(vf.chainID).u64(vf.set.Epoch).u64(counter).hash(change.ID())
+}
+
+// Approval checks that a member of the set signed a valid change to it.
+func (vf *Verifier) Approval(a *Approval) error {
+	member, err := vf.member(a.Change.Next.Epoch-1, a.Signer)
+	if err != nil {
+		return fmt.Errorf("invalid approval: %w", err)
+	}
+	if !vf.crypto.Signatures([]Claim{{member.SigningKey, vf.approvalMessage(&a.Change, a.Counter), a.Signature}}) {
+		return fmt.Errorf("invalid approval: the signature is not %s's for this chain", member.Name)
+	}
+	return vf.Change(&a.Change)
+}
+
+// Encode returns the approval's binary form.
+func (a *Approval) Encode() []byte {
+	w := writer(nil).set(&a.Change.Next).num(len(a.Change.Cards))
+	for i := range a.Change.Cards {
+		w = w.card(&a.Change.Cards[i])
+	}
+	return w.num(a.Signer).u64(a.Counter).raw(a.Signature[:])
+}
+
+// ParseApproval undoes [Approval.Encode].
+func ParseApproval(data []byte) (*Approval, error) {
+	return parse("approval", data, func(r *reader) *Approval {
+		return &Approval{Change{*r.set(), list(r, minMemberBytes, (*reader).card)}, r.num(), r.u64(), r.signature()}
+	})
+}

@@ -1,0 +1,168 @@
+package chain
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Client is a light client. It needs the block that ended each epoch, in order, and
+// no other. It is not safe for concurrent use.
+//
+// It trusts every past member set: their keys could certify another history.
+// [VerifyHistory] with a [Checkpoint] ends that trust.
+type Client struct {
+	genesis *Genesis
+	epochs  []epoch
+	last    Checkpoint
+}
+
+type epoch struct {
+	*Verifier
+	after Checkpoint // the block that ended the epoch before
+}
+
+// NewClient returns a client that knows the first member set.
+func NewClient(g *Genesis) *Client {
+	start := Checkpoint{Hash: g.ID()}
+	return &Client{genesis: g, epochs: []epoch{{NewVerifier(g, &g.Set), start}}, last: start}
+}
+
+// Set returns the latest member set that the client knows.
+func (c *Client) Set() *Set { return c.epochs[len(c.epochs)-1].set }
+
+// Verify checks a block, and learns the next member set if the block ends an epoch.
+// It also holds the block against the last one that it verified, if they touch.
+func (c *Client) Verify(b *Block) error {
+	vf, err := c.verifierOf(&b.Header)
+	if err != nil {
+		return err
+	}
+	if err := cmp.Or(vf.Block(b), c.last.Admits(&b.Header)); err != nil {
+		return err
+	}
+	c.last = Checkpoint{b.Height, b.Hash()}
+	if b.NewSet != nil && b.NewSet.Epoch == uint64(len(c.epochs)) {
+		c.epochs = append(c.epochs, epoch{NewVerifier(c.genesis, b.NewSet), c.last})
+	}
+	return nil
+}
+
+// VerifyTx checks that the transaction with this id is in a final block.
+func (c *Client) VerifyTx(txID Hash, proof *TxProof) error {
+	vf, err := c.verifierOf(&proof.Header)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(proof.includes(txID), vf.Certificate(&proof.Header, &proof.Certificate))
+}
+
+// VerifyEvidence checks evidence of equivocation, and returns the member that it convicts.
+func (c *Client) VerifyEvidence(e Evidence) (Member, error) {
+	if e.Epoch >= uint64(len(c.epochs)) {
+		return Member{}, c.unknownEpoch("the evidence", e.Epoch)
+	}
+	vf := c.epochs[e.Epoch]
+	if err := vf.Evidence(e); err != nil {
+		return Member{}, err
+	}
+	return vf.set.Members[e.Signer], nil
+}
+
+func (c *Client) verifierOf(h *Header) (*Verifier, error) {
+	if id := c.epochs[0].chainID; h.ChainID != id {
+		return nil, fmt.Errorf("block %d is of chain %v, but the genesis is of %v", h.Height, h.ChainID, id)
+	}
+	if h.Epoch >= uint64(len(c.epochs)) {
+		return nil, c.unknownEpoch(fmt.Sprint("block ", h.Height), h.Epoch)
+	}
+	e := c.epochs[h.Epoch]
+	if h.Height <= e.after.Height {
+		return nil, fmt.Errorf("block %d is certified by the members of epoch %d, which began after block %d", h.Height, h.Epoch, e.after.Height)
+	}
+	if later := c.epochs[h.Epoch+1:]; len(later) > 0 {
+		end := later[0].after
+		if h.Height > end.Height {
+			return nil, fmt.Errorf("block %d is certified by the members of epoch %d, which ended with block %d", h.Height, h.Epoch, end.Height)
+		}
+		if h.Hash() != end.Hash && (h.Height == end.Height || h.NextSet != e.setHash) {
+			return nil, fmt.Errorf("block %d contradicts block %d, which ended epoch %d", h.Height, end.Height, h.Epoch)
+		}
+	}
+	return e.Verifier, e.after.Admits(h)
+}
+
+func (c *Client) unknownEpoch(what string, epoch uint64) error {
+	return fmt.Errorf("%s is of epoch %d; first give the block that ended epoch %d", what, epoch, len(c.epochs)-1)
+}
+
+// Checkpoint names a block. Its text form is HEIGHT:HASH.
+type Checkpoint struct {
+	Height uint64
+	Hash   Hash
+}
+
+// String returns HEIGHT:HASH.
+func (c Checkpoint) String() string { return fmt.Sprintf("%d:%v", c.Height, c.Hash) }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (c Checkpoint) MarshalText() ([]byte, error) { return []byte(c.String()), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (c *Checkpoint) UnmarshalText(text []byte) error {
+	height, hash, _ := strings.Cut(string(text), ":")
+	var err error
+	if c.Height, err = strconv.ParseUint(height, 10, 64); err != nil || c.Height == 0 {
+		return fmt.Errorf("want HEIGHT:HASH with a height from 1, not %.100q", text)
+	}
+	if c.Hash, err = ParseHash(hash); err != nil {
+		return fmt.Errorf("the hash of HEIGHT:HASH: %w", err)
+	}
+	return nil
+}
+
+// Admits returns an error if h is another block at the checkpoint's height, or the
+// child of one.
+func (c Checkpoint) Admits(h *Header) error {
+	if h.Height == c.Height && h.Hash() != c.Hash || h.Height == c.Height+1 && h.Parent != c.Hash {
+		return fmt.Errorf("block %d is of a history without block %v", h.Height, c)
+	}
+	return nil
+}
+
+// VerifyHistory checks blocks, given in any order, and returns a client that has
+// seen them.
+//
+// With a trusted checkpoint, that block must be among them. Each earlier one must
+// then lead to it by an unbroken line of parents, or else end an epoch: such a block
+// serves only to pass on a member set, which the trusted block then confirms.
+func VerifyHistory(g *Genesis, trusted *Checkpoint, blocks []*Block) (*Client, error) {
+	blocks = slices.SortedStableFunc(slices.Values(blocks), func(a, b *Block) int { return cmp.Compare(a.Height, b.Height) })
+	c := NewClient(g)
+	for _, b := range blocks {
+		if err := c.Verify(b); err != nil {
+			return nil, err
+		}
+	}
+	if trusted == nil {
+		return c, nil
+	}
+	at := slices.IndexFunc(blocks, func(b *Block) bool { return b.Height == trusted.Height })
+	if at < 0 {
+		return nil, fmt.Errorf("the trusted block %v is not among the blocks", trusted)
+	}
+	if err := trusted.Admits(&blocks[at].Header); err != nil {
+		return nil, err
+	}
+	linked := trusted.Height
+	for _, b := range slices.Backward(blocks[:at]) {
+		if b.Height+1 >= linked {
+			linked = b.Height
+		} else if b.NewSet == nil {
+			return nil, fmt.Errorf("block %d is older than the trusted block %d; give every block between them too", b.Height, trusted.Height)
+		}
+	}
+	return c, nil
+}

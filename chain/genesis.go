@@ -1,0 +1,172 @@
+package chain
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/coincide-bft/coincide/internal/textfile"
+	"github.com/coincide-bft/coincide/sortition"
+	"github.com/coincide-bft/coincide/sortition/threshold"
+)
+
+const (
+	genesisVersion = 1
+	schemeEd25519  = "ed25519-zip215+ecvrf-edwards25519-sha512-tai"
+)
+
+// Genesis fixes a chain's rules and its first members.
+type Genesis struct {
+	Version  int      `json:"version"`
+	Scheme   string   `json:"scheme"` // of signatures and the VRF
+	Protocol Protocol `json:"protocol"`
+	Limits   Limits   `json:"limits"`
+	Set
+
+	crypto Crypto
+}
+
+// Limits are the sizes on which all members must agree. Bytes are counted by
+// [Batch.Size].
+type Limits struct {
+	TxBytes      int `json:"tx_bytes"`
+	BatchBytes   int `json:"batch_bytes"`
+	BlockBatches int `json:"block_batches"`
+	BlockBytes   int `json:"block_bytes"`
+	PayloadBytes int `json:"payload_bytes"`
+	// RepeatWindow is how many of the latest transactions a new one must differ from.
+	RepeatWindow int `json:"repeat_window"`
+	// DigestLag is how many blocks back the state is whose digest a header holds.
+	DigestLag int `json:"digest_lag"`
+}
+
+// withDefaults fills the zero fields, to fit those that are set.
+func (l Limits) withDefaults() Limits {
+	l.TxBytes = cmp.Or(l.TxBytes, 1<<20)
+	l.BatchBytes = cmp.Or(l.BatchBytes, max(l.TxBytes, 1<<20)+1<<10)
+	l.BlockBatches = cmp.Or(l.BlockBatches, 1024)
+	l.BlockBytes = cmp.Or(l.BlockBytes, max(l.BatchBytes, 16<<20))
+	l.PayloadBytes = cmp.Or(l.PayloadBytes, 1<<20)
+	l.RepeatWindow = cmp.Or(l.RepeatWindow, 1<<20)
+	l.DigestLag = cmp.Or(l.DigestLag, 4)
+	return l
+}
+
+func (l Limits) validate() error {
+	for _, limit := range []struct {
+		field          string
+		value, low, up int
+	}{
+		{"tx_bytes", l.TxBytes, 1, 32 << 20},
+		{"batch_bytes", l.BatchBytes, max(l.TxBytes+TxOverhead+BatchOverhead, 4<<10), 64 << 20},
+		{"block_batches", l.BlockBatches, 1, 1 << 16},
+		{"block_bytes", l.BlockBytes, l.BatchBytes, 256 << 20},
+		{"payload_bytes", l.PayloadBytes, 1, 64 << 20},
+		{"repeat_window", l.RepeatWindow, 1, 1 << 26},
+		{"digest_lag", l.DigestLag, 1, 1024},
+	} {
+		if limit.value < limit.low || limit.value > limit.up {
+			return fmt.Errorf("limits.%s: want %d to %d, not %d", limit.field, limit.low, limit.up, limit.value)
+		}
+	}
+	return nil
+}
+
+// GenesisOptions are the choices in a genesis. The zero value gives the defaults.
+type GenesisOptions struct {
+	Protocol Protocol         // cks by default
+	Policy   sortition.Policy // by default the most faulty members possible, and 60 bits
+	Limits   Limits           // a zero field has its default
+	// CoinKeys, one for each card, are what crain-strong needs from a dealer.
+	CoinKeys []threshold.PublicKey
+	// Random gives the seed; crypto/rand by default.
+	Random io.Reader
+}
+
+// NewGenesis makes a genesis for the holders of cards. It draws the seed now, when
+// their keys are fixed.
+func NewGenesis(cards []Card, options GenesisOptions) (*Genesis, error) {
+	members := make([]Member, len(cards))
+	for i := range cards {
+		if err := cards[i].Verify(); err != nil {
+			return nil, err
+		}
+		members[i] = cards[i].Member
+		if len(options.CoinKeys) == len(cards) {
+			members[i].CoinKey = new(options.CoinKeys[i])
+		}
+	}
+	g := &Genesis{
+		Version: genesisVersion, Scheme: schemeEd25519,
+		Protocol: cmp.Or(options.Protocol, CKS), Limits: options.Limits.withDefaults(),
+	}
+	var err error
+	if g.Set, err = planSet(g.Protocol, members, options.Policy); err != nil {
+		return nil, err
+	}
+	if options.Random == nil {
+		options.Random = rand.Reader
+	}
+	if _, err := io.ReadFull(options.Random, g.Seed[:]); err != nil {
+		return nil, fmt.Errorf("drawing the seed: %w", err)
+	}
+	return g, g.Validate()
+}
+
+// ParseGenesis reads and checks a genesis.json, in any common text encoding.
+func ParseGenesis(data []byte) (*Genesis, error) {
+	g := new(Genesis)
+	if err := textfile.JSON(data, g); err != nil {
+		return nil, err
+	}
+	if err := g.Validate(); err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+// Validate reports the first wrong field.
+func (g *Genesis) Validate() error {
+	switch {
+	case g.Version != genesisVersion:
+		return fmt.Errorf("version: this release reads genesis version %d, not %d", genesisVersion, g.Version)
+	case g.Scheme != schemeEd25519:
+		return fmt.Errorf("scheme: this release knows %q, not %.80q", schemeEd25519, g.Scheme)
+	case !slices.Contains(ChainProtocols(), g.Protocol):
+		return fmt.Errorf("protocol: a chain runs on one of %v, not %.40q", ChainProtocols(), g.Protocol)
+	case g.Epoch != 0:
+		return fmt.Errorf("epoch: the first is 0, not %d", g.Epoch)
+	case g.Seed.IsZero():
+		return errors.New("seed: it is missing")
+	}
+	if err := g.Limits.validate(); err != nil {
+		return err
+	}
+	return g.validate(g.Protocol)
+}
+
+// ID returns the chain id: the hash of the genesis's content, however it was saved.
+func (g *Genesis) ID() Hash {
+	l := g.Limits
+	return tagged("genesis").num(g.Version).text(g.Scheme).text(string(g.Protocol)).
+		num(l.TxBytes).num(l.BatchBytes).num(l.BlockBatches).num(l.BlockBytes).num(l.PayloadBytes).
+		num(l.RepeatWindow).num(l.DigestLag).set(&g.Set).sum()
+}
+
+// WithCrypto returns a genesis for simulation, whose votes are checked by a stand-in.
+// It is another chain than g, and no node will run it.
+func (g *Genesis) WithCrypto(standIn Crypto) *Genesis {
+	simulated := *g
+	simulated.Scheme, simulated.crypto = "simulated", standIn
+	return &simulated
+}
+
+func (g *Genesis) newCrypto() Crypto {
+	if g.crypto != nil {
+		return g.crypto
+	}
+	return &ed25519Crypto{}
+}
