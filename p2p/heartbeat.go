@@ -106,7 +106,9 @@ func (n *Network) watchHeartbeats(s network.Stream) {
 // dropSilent closes all connections to the peer, so that every protocol starts afresh with it.
 func (n *Network) dropSilent(conn network.Conn) {
 	if !conn.IsClosed() && n.ctx.Err() == nil {
-		n.log.Debug("dropping a silent peer", "peer", conn.RemotePeer())
+		if n.silences.allow(conn.RemotePeer(), time.Now()) {
+			n.log.Info("dropping a silent peer", "peer", conn.RemotePeer())
+		}
 		n.disconnect(conn.RemotePeer())
 	}
 }

@@ -25,8 +25,6 @@ func (n *Network) followEvents(events event.Subscription) {
 				n.connectednessChanged(e.Peer)
 			case event.EvtPeerIdentificationCompleted:
 				n.identified(e)
-			case event.EvtPeerIdentificationFailed:
-				n.spawn(func() { n.unidentified(e.Peer) })
 			}
 		}
 	}
@@ -42,14 +40,6 @@ func (n *Network) connectednessChanged(p peer.ID) {
 	n.poke()
 }
 
-// unidentified drops a peer whose protocols stayed unknown. Identify is not tried twice on a
-// connection, and without it pubsub never notices the peer.
-func (n *Network) unidentified(p peer.ID) {
-	if n.ownsHost() && !n.speaks(p, n.heartbeatProtocol()) {
-		n.disconnect(p)
-	}
-}
-
 func (n *Network) identified(e event.EvtPeerIdentificationCompleted) {
 	role := n.view.Load().roles[e.Peer]
 	if role == Stranger || role != Member && !n.ownsHost() {
@@ -63,6 +53,7 @@ func (n *Network) identified(e event.EvtPeerIdentificationCompleted) {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	n.known[e.Conn] = true
 	l := n.link(e.Peer)
 	l.foreignSince = time.Time{}
 	if foreign {

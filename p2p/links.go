@@ -59,7 +59,8 @@ func (n *Network) link(p peer.ID) *link {
 }
 
 func (l *link) down(v *view, now time.Time) bool {
-	return l.attempts >= downAfter || !l.missedSince.IsZero() && now.Sub(l.missedSince) > v.patience()
+	missing := l.upSince.IsZero() && !l.missedSince.IsZero()
+	return l.attempts >= downAfter || missing && now.Sub(l.missedSince) > v.patience()
 }
 
 // keepLinks dials and looks up whichever wanted peers are missing, until Close.

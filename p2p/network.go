@@ -46,7 +46,7 @@ type Network struct {
 	view atomic.Pointer[view]
 	bans atomic.Pointer[bans]
 
-	refusals, mismatches throttle
+	refusals, mismatches, silences throttle
 
 	lifecycle sync.Mutex // serialises Start and Close
 	started   bool
@@ -62,8 +62,9 @@ type Network struct {
 	links   map[peer.ID]*link
 	wanted  plan // as of the last review
 	beating map[network.Conn]bool
-	dials   int // in progress
-	lookups int // in progress
+	known   map[network.Conn]bool // identify has completed
+	dials   int                   // in progress
+	lookups int                   // in progress
 	walk    walkSchedule
 }
 
@@ -106,6 +107,7 @@ func newNetwork(cfg Config, self peer.ID) *Network {
 		linger:     lingerTime,
 		wake:       make(chan struct{}, 1),
 		links:      make(map[peer.ID]*link),
+		known:      make(map[network.Conn]bool),
 		beating:    make(map[network.Conn]bool),
 	}
 	if n.log == nil {
@@ -136,7 +138,6 @@ func (n *Network) Start() error {
 	events, err := n.host.EventBus().Subscribe([]any{
 		new(event.EvtPeerConnectednessChanged),
 		new(event.EvtPeerIdentificationCompleted),
-		new(event.EvtPeerIdentificationFailed),
 	}, eventbus.BufSize(eventBuffer))
 	if err != nil {
 		return fmt.Errorf("subscribe to the host's events: %w", err)

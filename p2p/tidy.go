@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -25,6 +26,9 @@ func (n *Network) keepTidy() {
 			followed = v
 			n.rememberConnected(v)
 		}
+		n.mu.Lock()
+		maps.DeleteFunc(n.known, func(conn network.Conn, _ bool) bool { return conn.IsClosed() })
+		n.mu.Unlock()
 		for _, p := range n.host.Network().Peers() {
 			n.tidy(p, time.Now())
 		}
@@ -53,7 +57,7 @@ func (n *Network) tidy(p peer.ID, now time.Time) {
 	if len(conns) == 0 {
 		return
 	}
-	if n.ownsHost() && n.unwanted(p, conns, now) {
+	if n.ownsHost() && (n.unidentified(conns, now) || n.unwanted(p, conns, now)) {
 		n.disconnect(p)
 		return
 	}
@@ -63,6 +67,16 @@ func (n *Network) tidy(p peer.ID, now time.Time) {
 	for _, conn := range conns {
 		n.ensureHeartbeats(conn)
 	}
+}
+
+// unidentified reports whether identify has failed on all of a peer's connections. It is not tried
+// twice on one, and without it pubsub never notices the peer.
+func (n *Network) unidentified(conns []network.Conn, now time.Time) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return !slices.ContainsFunc(conns, func(conn network.Conn) bool {
+		return n.known[conn] || now.Sub(conn.Stat().Opened) < 2*n.view.Load().timeout()
+	})
 }
 
 // unwanted reports whether a peer is on another chain, or is a member that this node dialled for a
