@@ -2,7 +2,7 @@
 //
 // [Plan] runs once, when a member set is made, and uses floating point. All that
 // members must compute alike ([Committee.Validate], [Committee.Seats],
-// [Committee.SeedBlocks] and [Faulty.Of]) uses integers alone.
+// [SeedBlocks] and [Faulty.Of]) uses integers alone.
 package sortition
 
 import (
@@ -100,27 +100,27 @@ func (c Committee) Seats(out vrf.Output) bool {
 	return high < uint64(c.Lambda)
 }
 
-// SeedBlocks returns how many proposed blocks must feed the seed of a member set
-// with these sizes: the least k for which (F/N)^k, the chance that faulty
-// members proposed them all, is at most 2^-security. It is 1 without sampling
-// or without faulty members.
+// SeedBlocks returns how many proposed blocks must feed a new seed while f of n
+// members may be faulty: the least k of 1 or more for which (f/n)^k, the chance
+// that faulty members proposed them all, is at most 2^-security.
 //
 // As in a [Policy], a security of 0 means [DefaultSecurity]. One above
-// [MaxSecurity] counts as that, and a committee that is not valid gives 1.
-func (c Committee) SeedBlocks(security int) int {
-	if !c.Sampled() || c.Validate() != nil {
+// [MaxSecurity] counts as that, and an f above a third of n as the most under it.
+func SeedBlocks(n, f, security int) int {
+	f = min(f, mostFaulty(n))
+	if f <= 0 {
 		return 1
 	}
 	if security <= 0 {
 		security = DefaultSecurity
 	}
-	f, n := big.NewInt(int64(c.F)), big.NewInt(int64(c.N))
-	faulty := new(big.Int).Lsh(f, uint(min(security, MaxSecurity)))
-	all := new(big.Int).Set(n)
+	bigF, bigN := big.NewInt(int64(f)), big.NewInt(int64(n))
+	faulty := new(big.Int).Lsh(bigF, uint(min(security, MaxSecurity)))
+	all := new(big.Int).Set(bigN)
 	k := 1
 	for ; faulty.Cmp(all) > 0; k++ {
-		faulty.Mul(faulty, f)
-		all.Mul(all, n)
+		faulty.Mul(faulty, bigF)
+		all.Mul(all, bigN)
 	}
 	return k
 }
