@@ -55,6 +55,39 @@ const (
 	PropOK
 )
 
+// The steps in a round of crain-weak: two SBV-broadcasts, and AUXSET between them.
+// An AUXSET of [Bottom] stands for {0, 1}.
+const (
+	Stage0Val0 Step = 32 + iota
+	Stage0Val1
+	Stage0Aux
+	AuxSet
+	Stage1Val0
+	Stage1Val1
+	Stage1Aux
+)
+
+// The steps in a round of crain-strong.
+const (
+	SVal0 Step = 48 + iota
+	SVal1
+	Aux
+)
+
+// The steps of multivalued, before its binary agreement.
+const (
+	MultiInit Step = 56 + iota
+	MultiConverge
+)
+
+// The steps in a phase of dp, whose number is the vote's round. A DPDecided of
+// [Bottom] says that its sender has not decided.
+const (
+	DPValue Step = 64 + iota
+	DPDecided
+	DPFlip
+)
+
 // Phase groups the steps that share a gossip topic.
 type Phase string
 
@@ -113,6 +146,8 @@ type stepRule struct {
 var (
 	onApprover = []Protocol{CKS, MMR}
 	onVRFCoin  = []Protocol{CKS, MMR, CrainWeak}
+	onWeak     = []Protocol{CrainWeak}
+	onStrong   = []Protocol{CrainStrong}
 	zeroOrOne  = []Bit{Zero, One}
 	anyBit     = []Bit{Zero, One, Bottom}
 )
@@ -137,6 +172,25 @@ var stepRules = [256]stepRule{
 	PropEcho1:      {name: "PROP-ECHO-1", phase: PhaseBinary, protocols: onApprover, bits: []Bit{One}},
 	PropEchoBottom: {name: "PROP-ECHO-BOTTOM", phase: PhaseBinary, protocols: onApprover, bits: []Bit{Bottom}},
 	PropOK:         {name: "PROP-OK", phase: PhaseBinary, protocols: onApprover, bits: anyBit},
+
+	Stage0Val0: {name: "STAGE0-VAL-0", phase: PhaseBinary, protocols: onWeak, bits: []Bit{Zero}},
+	Stage0Val1: {name: "STAGE0-VAL-1", phase: PhaseBinary, protocols: onWeak, bits: []Bit{One}},
+	Stage0Aux:  {name: "STAGE0-AUX", phase: PhaseBinary, protocols: onWeak, bits: zeroOrOne},
+	AuxSet:     {name: "AUXSET", phase: PhaseBinary, protocols: onWeak, bits: anyBit},
+	Stage1Val0: {name: "STAGE1-VAL-0", phase: PhaseBinary, protocols: onWeak, bits: []Bit{Zero}},
+	Stage1Val1: {name: "STAGE1-VAL-1", phase: PhaseBinary, protocols: onWeak, bits: []Bit{One}},
+	Stage1Aux:  {name: "STAGE1-AUX", phase: PhaseBinary, protocols: onWeak, bits: anyBit},
+
+	SVal0: {name: "S-VAL-0", phase: PhaseBinary, protocols: onStrong, bits: []Bit{Zero}},
+	SVal1: {name: "S-VAL-1", phase: PhaseBinary, protocols: onStrong, bits: []Bit{One}},
+	Aux:   {name: "AUX", phase: PhaseBinary, protocols: onStrong, bits: zeroOrOne},
+
+	// These two protocols run once, under the genesis of any other.
+	MultiInit:     {name: "MULTI-INIT", phase: PhaseInit},
+	MultiConverge: {name: "MULTI-CONVERGE", phase: PhaseConverge},
+	DPValue:       {name: "DP-VALUE", phase: PhaseBinary, bits: zeroOrOne},
+	DPDecided:     {name: "DP-DECIDED", phase: PhaseBinary, bits: anyBit},
+	DPFlip:        {name: "DP-FLIP", phase: PhaseCoin, bits: zeroOrOne},
 }
 
 // String returns the step's name, such as "CONVERGE".

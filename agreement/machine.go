@@ -1,0 +1,101 @@
+package agreement
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// RoundWindow is how many rounds past its own a machine keeps votes for. Repair
+// brings later ones when the machine gets there.
+const RoundWindow = 8
+
+// The reasons for which a valid vote is not kept. Neither is the sender's fault.
+var (
+	// ErrStale marks a vote that is known, is its sender's third value in a step, or
+	// is of no use to the machine, which may have decided.
+	ErrStale = errors.New("the vote adds nothing to those held")
+	// ErrEarly marks a vote past the window of heights or rounds.
+	ErrEarly = errors.New("the vote is too far ahead to keep")
+)
+
+// Config says who runs a machine, and for which height.
+type Config struct {
+	Verifier *chain.Verifier // gives the chain id, the protocol and the member set
+	Voter    *chain.Voter    // nil for an observer
+	Height   uint64
+	Empty    chain.Header // the header that stands for ⊥; only a [Height] uses it
+}
+
+// Validate reports whether the protocol is safe on the member set. That is so for
+// every set that package chain accepts; the asynchronous machines panic on any other.
+func (cfg Config) Validate() error {
+	switch protocol := cfg.Verifier.Protocol(); {
+	case !slices.Contains(chain.ChainProtocols(), protocol):
+		return fmt.Errorf("%.40q is not a binary agreement: use one of %v", protocol, chain.ChainProtocols())
+	case protocol != chain.CKS && cfg.Verifier.Set().Committee.Sampled():
+		return fmt.Errorf("%s does not run on sampled committees: use %s", protocol, chain.CKS)
+	case protocol == chain.CrainStrong && !cfg.hasCoinKeys():
+		return fmt.Errorf("%s is unsafe on a weak coin: deal coin keys, or use %s", protocol, chain.CrainWeak)
+	}
+	return nil
+}
+
+// hasCoinKeys looks at one member, since a set has a key for all or for none.
+func (cfg Config) hasCoinKeys() bool { return cfg.Verifier.Set().Members[0].CoinKey != nil }
+
+// Machine is what a height, or one run of a protocol, offers its driver.
+type Machine interface {
+	// Needs is the cheap check before any signature. It is false if Add would make
+	// no use of the vote.
+	Needs(v *chain.Vote) bool
+	// Add records a vote, and the FIRST that it carries. It returns nil if that added
+	// to what is held, and otherwise [ErrStale] or [ErrEarly].
+	Add(v *chain.Verified) error
+	// Advance tries the rules until none fires, and is cheap when nothing has changed.
+	// The node's own votes count at once, so the driver must show them to nobody,
+	// not by Lacking or Votes either, until [Output.Store] is on disk.
+	//
+	// When patient, a [Height] may hold back a vote that would probably cost the fast
+	// path. That equals a delay in the network, so it changes no proof.
+	Advance(patient bool) Output
+	// Mute stops or resumes signing. A muted machine still keeps votes, and notices
+	// a certificate.
+	Mute(muted bool)
+	// Summary says whose votes are held.
+	Summary() Summary
+	// Lacking returns the held votes that the owner of theirs lacks, earliest steps
+	// first. The summary need not be honest.
+	Lacking(theirs Summary) []*chain.Verified
+	// Votes returns all that are held, the node's own too, earliest steps first.
+	Votes() []*chain.Verified
+	// Progress describes each step that has votes or is awaited, in order.
+	Progress() []Progress
+}
+
+// Output is what a driver must do after Advance.
+type Output struct {
+	// Store must be on disk before any of Send is shown. When Send has a new vote,
+	// it is every held vote that no earlier Store listed; otherwise it is empty.
+	Store []*chain.Verified
+	// Send is the node's own votes, for every member.
+	Send []*chain.Verified
+	// Evidence has each equivocation once.
+	Evidence []chain.Evidence
+	// Foreign is set once, when the machine has met a vote under its own key of which
+	// it had no record. It signs nothing from then on.
+	Foreign bool
+	// Holding asks for Advance(false) a moment later.
+	Holding bool
+	// Decision is set once.
+	Decision *Decision
+}
+
+// Decision is a machine's result. For a [Height], Value is a header's hash, which may
+// be that of [Config.Empty]. A coin and dp have no certificate.
+type Decision struct {
+	Value       chain.Hash
+	Certificate chain.Certificate
+}
