@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"filippo.io/age/armor"
 )
 
 func must(t *testing.T, err error) {
@@ -156,5 +158,18 @@ func TestEditedFiles(t *testing.T) {
 		case c.want != "" && (!strings.Contains(message, c.want) || !strings.Contains(message, path) || strings.Contains(message, secret[:16])):
 			t.Errorf("case %d: got %v, want %q", i, err, c.want)
 		}
+	}
+}
+
+func TestTooCostlyAFileIsRefusedAtOnce(t *testing.T) {
+	path := filepath.Join(t.TempDir(), memberFile)
+	var sealed bytes.Buffer
+	w := armor.NewWriter(&sealed)
+	zeros := func(digits int) string { return strings.Repeat("A", digits) }
+	fmt.Fprintf(w, "age-encryption.org/v1\n-> scrypt %s %d\n%s\n--- %[3]s\n", zeros(22), maxWorkFactor+1, zeros(43))
+	must(t, w.Close())
+	must(t, os.WriteFile(path, sealed.Bytes(), 0o600))
+	if _, err := Load(filepath.Dir(path), answer("any")); err == nil || !strings.Contains(err.Error(), "work factor") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -61,7 +61,8 @@ type binomial struct {
 func (b *binomial) set(trials, lambda, n int) {
 	odds := float64(lambda) / float64(n-lambda)
 	mode := int(int64(trials+1) * int64(lambda) / int64(n))
-	mass, total := append(b.mass[:0], 1), 1.0
+	b.mass = append(b.mass[:0], 1)
+	mass, total := b.mass, 1.0
 	for k, term := mode, 1.0; k > 0 && term > b.cutoff; k-- {
 		term *= float64(k) / (float64(trials-k+1) * odds)
 		mass, total = append(mass, term), total+term

@@ -55,7 +55,7 @@ func TestJSONReadsEveryEncoding(t *testing.T) {
 
 func TestJSONErrorsSayWhere(t *testing.T) {
 	for text, want := range map[string]string{
-		`{"members": [{}, {}, {"nmae": 1}]}`:        "members[2].nmae: unknown field (the fields here are port, name, address)",
+		`{"members": [{}, {}, {"title": 1}]}`:       "members[2].title: unknown field (the fields here are port, name, address)",
 		`{"pending": {"Hidden": 1}}`:                "pending.Hidden: unknown field",
 		`{"a\u001b[0m": 1}`:                         `"a\x1b[0m": unknown field`,
 		`{"members": [{"name": "a", "Name": "b"}]}`: "members[0].Name: given twice",
