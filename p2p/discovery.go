@@ -22,14 +22,9 @@ const (
 	maxLookups = 3
 	// walkAfter is how many questions about a member go unanswered before the node walks the DHT.
 	walkAfter = 10
-	// The pause between walks doubles from minWalkPause to maxWalkPause while they fail.
-	minWalkPause = 5 * time.Second
-	maxWalkPause = 10 * time.Minute
 	// mdnsChainDigits of the chain id fit in a service name, which has at most 15 characters.
 	mdnsChainDigits = 12
 )
-
-var errNotFound = errors.New("no member knows an address at which it answers")
 
 func (n *Network) dhtProtocol() protocol.ID { return n.prefix + "/kad/1.0.0" }
 
@@ -81,21 +76,6 @@ func (f *finder) followRoster(v *view) {
 		if v.roles[p] == Member && f.n.speaks(p, f.n.dhtProtocol()) {
 			_, _ = table.TryAddPeer(p, true, false) // a full bucket is no fault
 		}
-	}
-}
-
-// walk searches the whole DHT for p, and connects to it.
-func (f *finder) walk(ctx context.Context, p peer.ID) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*f.n.view.Load().timeout())
-	defer cancel()
-	_, _ = f.dht.FindPeer(ctx, p) // it dials p if it hears of it, and the connection is what counts
-	switch {
-	case f.n.connected(p):
-		return nil
-	case ctx.Err() != nil:
-		return ctx.Err()
-	default:
-		return errNotFound
 	}
 }
 
@@ -157,21 +137,6 @@ func (n *Network) lookUpIfDue(v *view, p peer.ID, retry time.Duration, now time.
 	return time.Time{}
 }
 
-// walkSchedule keeps members that never started from causing walks all the time.
-type walkSchedule struct {
-	next  time.Time
-	pause time.Duration
-}
-
-func (w *walkSchedule) take(now time.Time) bool {
-	if now.Before(w.next) {
-		return false
-	}
-	w.pause = min(max(2*w.pause, minWalkPause), maxWalkPause)
-	w.next = now.Add(w.pause)
-	return true
-}
-
 // informants returns the connections on which the node can ask about members.
 func (n *Network) informants(preferConfigured bool) []network.Conn {
 	var all, preferred []network.Conn
@@ -192,12 +157,16 @@ func (n *Network) informants(preferConfigured bool) []network.Conn {
 }
 
 // lookUp asks one linked peer about target, and reports whether it named an address.
-func (n *Network) lookUp(ctx context.Context, target peer.ID, preferConfigured bool) (found bool) {
+func (n *Network) lookUp(ctx context.Context, target peer.ID, preferConfigured bool) bool {
 	conns := n.informants(preferConfigured)
 	if len(conns) == 0 {
 		return false
 	}
-	conn := conns[rand.IntN(len(conns))] //nolint:gosec // only spreads the questions
+	return n.ask(ctx, conns[rand.IntN(len(conns))], target) //nolint:gosec // only spreads the questions
+}
+
+// ask puts one question to the peer on conn, and notes the addresses in its answer.
+func (n *Network) ask(ctx context.Context, conn network.Conn, target peer.ID) (found bool) {
 	ctx, cancel := context.WithTimeout(ctx, n.view.Load().timeout())
 	defer cancel()
 	answer, err := n.finder.messenger.GetClosestPeers(ctx, conn.RemotePeer(), target)

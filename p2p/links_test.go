@@ -44,7 +44,13 @@ func TestLargeSetKeepsFewLinksAndReplacesTheDead(t *testing.T) {
 
 	eventually(t, "Connect reaches a distant member", func() bool { return nodes[5].Connect(t.Context(), c.ids[12]) == nil })
 	eventually(t, "its connection is trimmed", func() bool { return !nodes[5].connected(c.ids[12]) })
-	eventually(t, "a walk reaches a distant member", func() bool { return nodes[6].finder.walk(t.Context(), c.ids[19]) == nil })
+	for i := range 3 {
+		n := nodes[6+i]
+		eventually(t, "the ring leads to a distant member", func() bool {
+			return n.finder.walkRing(t.Context(), n.view.Load(), c.ids[17+3*i])
+		})
+		eventually(t, "which is then known", func() bool { return len(n.book.addresses(c.ids[17+3*i])) > 0 })
+	}
 
 	for _, offset := range []int{1, 2, 3, 4, 8, 16} {
 		must(t, nodes[(18+offset)%size].Close())

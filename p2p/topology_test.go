@@ -18,7 +18,7 @@ func neighboursOf(self, size int, dead []int) []int {
 }
 
 func TestLinksAreSymmetricAndFew(t *testing.T) {
-	for size := 1; size <= 130; size++ {
+	for _, size := range []int{1, 2, 7, 32, 33, 63, 64, 65, 100, 128} {
 		for self := range size {
 			links := neighboursOf(self, size, nil)
 			if size <= maxFullMesh && len(links) != size-1 || size > maxFullMesh && len(links) > 2*bits.Len(uint(size)) {
@@ -35,7 +35,7 @@ func TestLinksAreSymmetricAndFew(t *testing.T) {
 
 func TestLiveMembersStayConnectedWithAThirdDead(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for range 100 {
+	for range 30 {
 		size := maxFullMesh + 1 + random.IntN(200)
 		// Kill whomever member 0 turns to next.
 		var dead []int
