@@ -26,7 +26,6 @@ type Height struct {
 	decided chain.Hash
 
 	patient, holding bool
-	heldBack         *tally // the last step in which a seat was looked for, and found
 }
 
 func heightUses(step chain.Step) bool {
@@ -198,11 +197,12 @@ func (h *Height) qcWithinReach() bool {
 
 // holdBack delays the node's vote in a step, if it is patient and has one to give.
 func (h *Height) holdBack(t *tally) bool {
-	if !h.patient || h.cfg.Voter == nil || h.heldBack != t && !h.cfg.Voter.Seated(t.slot) {
+	if !h.patient || h.cfg.Voter == nil {
 		return false
 	}
-	h.heldBack, h.holding = t, true
-	return true
+	t.seated = t.seated || h.cfg.Voter.Seated(t.slot)
+	h.holding = h.holding || t.seated
+	return t.seated
 }
 
 // The binary agreement begins on W CONVERGEs that count.

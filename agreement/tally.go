@@ -28,6 +28,8 @@ type tally struct {
 
 	// fired is set once the node's rule for this step has fired, with a seat or not.
 	fired bool
+	// seated remembers that the node has a seat, while its vote is held back.
+	seated bool
 }
 
 // support is how many senders voted for a value and for no other.
