@@ -1,0 +1,157 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// Write is a change to the store. Its parts apply in the order of the fields.
+type Write struct {
+	// Batches are kept until they are in a block or dropped. One that is on disk
+	// already costs nothing.
+	Batches []*chain.Batch
+	// Height is that of Votes and Bodies, which are ignored if it has its block.
+	Height uint64
+	Votes  []*chain.Verified
+	// Bodies that are on disk already, for this height, cost nothing.
+	Bodies []chain.Body
+	// Block is of the next height. Commit sets its Repeats, stores those of its
+	// batches that are not there, and deletes the votes and bodies up to its height.
+	Block *chain.Block
+	// State goes with Block, and comes back from [Store.Recover].
+	State []byte
+	// Drop has the ids of batches that will never be in a block. Unknown and
+	// committed ones are ignored.
+	Drop []chain.Hash
+	// Digest is the application's after a block. The latest DigestLag+1 are kept.
+	Digest *chain.Checkpoint
+	// Evidence is kept once for a slot, and at most 16 times for a member and epoch.
+	Evidence []chain.Evidence
+	Guard    *Guard
+}
+
+// Guard keeps a node that may have lost votes from contradicting them.
+type Guard struct {
+	Marked        bool // the home is new or restored
+	SilentThrough uint64
+}
+
+// Commit makes all of the writes durable, or none. Readers see nothing of them
+// before that. After an error every later Commit fails, and whether the writes
+// took effect shows when the store is opened again.
+func (s *Store) Commit(writes ...Write) error {
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.leave()
+	err := s.update(func(c *change) error {
+		for i := range writes {
+			if err := s.apply(c, &writes[i]); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err == nil && slices.ContainsFunc(writes, func(w Write) bool { return w.Block != nil }) {
+		s.pruner.wake.send()
+		if s.index != nil {
+			s.index.wake.send()
+		}
+	}
+	return err
+}
+
+// A change is the part of a commit that goes to records/.
+type change struct {
+	batch    *pebble.Batch
+	digests  []chain.Checkpoint
+	evidence [][]byte // keys
+}
+
+// The writes to a pebble batch fail only if it is indexed, which these are not.
+
+func (c *change) set(key, value []byte) { _ = c.batch.Set(key, value, nil) }
+func (c *change) delete(key []byte)     { _ = c.batch.Delete(key, nil) }
+
+// erase deletes a key that was set exactly once. It leaves no tombstone behind.
+func (c *change) erase(key []byte) { _ = c.batch.SingleDelete(key, nil) }
+
+// update is the one way to change the store.
+func (s *Store) update(prepare func(*change) error) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.failed != nil {
+		return s.failed
+	}
+	c := &change{batch: s.db.pebble.NewBatch()}
+	defer c.batch.Close()
+	err := prepare(c)
+	if err == nil {
+		err = s.persist(c)
+	}
+	if err != nil {
+		s.failed = fmt.Errorf("writing to %s: %w", s.dir, err)
+	}
+	return s.failed
+}
+
+func (s *Store) persist(c *change) error {
+	if c.batch.Empty() && s.head == *s.durable.Load() {
+		return s.db.fuse.err()
+	}
+	if err := errors.Join(s.blocks.settle(c), s.ids.settle(c)); err != nil {
+		return err
+	}
+	s.head.Commits++
+	s.head.Bytes = s.blocks.end
+	c.set(kindHead.key(), appendFixed(nil, s.head))
+	if err := s.db.commit(c.batch); err != nil {
+		return err
+	}
+	s.digests.add(c.digests...)
+	s.durable.Store(new(s.head))
+	return s.witness.note(s.head.Commits)
+}
+
+func (s *Store) apply(c *change, w *Write) error {
+	for _, b := range w.Batches {
+		if err := s.putBatch(c, b); err != nil {
+			return err
+		}
+	}
+	if w.Height > s.head.Height {
+		s.putVotes(c, w)
+	}
+	if w.Block != nil {
+		if err := s.putBlock(c, w.Block); err != nil {
+			return err
+		}
+		c.set(kindState.key(), w.State)
+	}
+	for _, id := range w.Drop {
+		s.open.takeBatch(c, id)
+	}
+	if w.Digest != nil {
+		s.digests.put(c, *w.Digest)
+	}
+	for _, e := range w.Evidence {
+		if err := s.putEvidence(c, e); err != nil {
+			return err
+		}
+	}
+	if w.Guard != nil {
+		s.head.Guard = *w.Guard
+	}
+	return nil
+}
+
+// appendBytes adds to blocks/.
+func (s *Store) appendBytes(data []byte) (extent, error) {
+	at := extent{s.blocks.end, uint32(len(data)), checksum(data)}
+	return at, s.blocks.append(data)
+}
