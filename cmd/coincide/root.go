@@ -17,6 +17,7 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 	}
 	root.AddCommand(
 		newPlanCommand(),
+		newSimCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -1,0 +1,184 @@
+package sim
+
+import (
+	"slices"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// Adversary names what the faulty members do. Unless it says otherwise there are f
+// of them, chosen by the seed, and they see every vote as it is sent.
+type Adversary string
+
+// The adversaries.
+const (
+	None       Adversary = "none"       // every member is correct
+	Crash      Adversary = "crash"      // every member is correct, and the power fails at least three times
+	Silent     Adversary = "silent"     // send nothing
+	Desert     Adversary = "desert"     // help for a while, then only some nodes, then none
+	Equivocate Adversary = "equivocate" // send different votes to different nodes
+	Flatter    Adversary = "flatter"    // second each node's vote, to that node alone
+	Withhold   Adversary = "withhold"   // propose bodies and batches that few or none can get
+	Spoil      Adversary = "spoil"      // valid votes aimed at an empty block
+	Garbage    Adversary = "garbage"    // invalid proposals, and votes from the far future
+	Erratic    Adversary = "erratic"    // another of these tricks at every step
+	Usurp      Adversary = "usurp"      // chain only: corrupt a committee after it has spoken
+	Rush       Adversary = "rush"       // dp only: corrupt members after seeing their coin flips
+)
+
+// Adversaries lists the adversaries.
+func Adversaries() []Adversary {
+	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Garbage, Erratic, Usurp, Rush}
+}
+
+// A conduct stands between a correct node and the network.
+type conduct interface {
+	// speak is given each vote that the node would publish.
+	speak(n *node, v *chain.Verified)
+	// draft returns the header that the node proposes, and may change its body.
+	draft(n *node, body *chain.Body) chain.Header
+	// serves reports whether the node gives a body to another, or to all if that is nil.
+	serves(n, to *node) bool
+	// overhear is given each vote of a correct node.
+	overhear(from *node, v *chain.Verified)
+}
+
+// honest changes nothing. The adversaries embed it.
+type honest struct{}
+
+func (honest) speak(n *node, v *chain.Verified) {
+	e, err := n.w.publish(n, v)
+	if err != nil {
+		n.w.fail(Invalid, "%v sent an %v", n, err)
+		return
+	}
+	n.w.broadcast(e)
+}
+
+func (honest) draft(n *node, body *chain.Body) chain.Header { return n.tip.header(*body) }
+func (honest) serves(_, _ *node) bool                       { return true }
+func (honest) overhear(*node, *chain.Verified)              {}
+
+func newConduct(w *world, name Adversary) conduct {
+	switch name {
+	case Desert:
+		return &desert{votes: map[*node]int{}}
+	case Equivocate:
+		return equivocate{}
+	case Flatter:
+		return &flatter{said: map[flattery]*envelope{}}
+	case Withhold:
+		return newWithhold(w)
+	case Spoil:
+		return spoil{}
+	case Garbage:
+		return garbage{}
+	case Erratic:
+		return newErratic(w)
+	case Rush:
+		return rush{}
+	case Usurp:
+		return &usurp{}
+	}
+	return honest{}
+}
+
+func (w *world) corruptMembers() {
+	w.plot = newConduct(w, w.cfg.Adversary)
+	if slices.Contains([]Adversary{None, Crash, Usurp, Rush}, w.cfg.Adversary) {
+		return
+	}
+	for _, id := range w.rand.Perm(len(w.nodes))[:w.genesis.Committee.F] {
+		w.corrupt(w.nodes[id])
+		w.nodes[id].absent = w.cfg.Adversary == Silent
+	}
+}
+
+func (w *world) corrupt(n *node) {
+	w.log(n, "is faulty")
+	n.setDone(true)
+	n.faulty, n.done, n.conduct, w.faulty = true, false, w.plot, append(w.faulty, n)
+}
+
+// voteForm is what makes a binary vote well formed or not.
+type voteForm struct {
+	protocol chain.Protocol
+	step     chain.Step
+	value    chain.Hash
+}
+
+// forge signs any value with a faulty node's key. It returns nil if the node has no
+// seat, or if the verifier refuses the vote.
+func (n *node) forge(slot chain.Slot, value chain.Hash) *envelope {
+	form := voteForm{n.w.genesis.Protocol, slot.Step, value}
+	if n.w.refused[form] {
+		return nil
+	}
+	v := n.voter.Cast(slot, value)
+	e := n.offer(v)
+	if _, isBit := chain.BitOf(value); v != nil && e == nil && isBit {
+		n.w.refused[form] = true
+	}
+	return e
+}
+
+// offer publishes a faulty node's vote, which may be nil or invalid.
+func (n *node) offer(v *chain.Verified) *envelope {
+	if v == nil {
+		return nil
+	}
+	e, _ := n.w.publish(n, v) // a refused vote reaches nobody
+	return e
+}
+
+// forgeProposal signs one more proposal, valid and unlike any other.
+func (n *node) forgeProposal() *envelope {
+	body := n.draft()
+	body.Payload = []byte{byte(n.w.rand.Uint32()), byte(n.w.rand.Uint32())}
+	header := n.tip.header(body)
+	first := n.voter.Propose(header)
+	if first != nil {
+		n.learnProposal(&proposal{hash: first.Value, height: header.Height, body: body})
+	}
+	return n.offer(first)
+}
+
+// binarySlots lists every binary step of a round, of whichever protocol.
+func binarySlots(height uint64, round uint32) (slots []chain.Slot) {
+	for step := range chain.Step(64) {
+		if step.Phase() == chain.PhaseBinary {
+			slots = append(slots, chain.Slot{Height: height, Round: round, Step: step})
+		}
+	}
+	return slots
+}
+
+// scatter sends a vote to about half of the members: at once, in the usual time, or late.
+func (w *world) scatter(e *envelope) {
+	if e == nil {
+		return
+	}
+	for _, to := range e.from.tip.members {
+		switch draw := w.rand.IntN(6); {
+		case to == e.from:
+		case draw == 0:
+			w.rush(e, to)
+		case draw == 1:
+			w.post(e, to, 0)
+		case draw == 2:
+			w.post(e, to, w.rand.IntN(60))
+		}
+	}
+}
+
+// blare sends a vote to all, ahead of everyone else's.
+func (w *world) blare(e *envelope) {
+	if e == nil {
+		return
+	}
+	for _, to := range e.from.tip.members {
+		if to != e.from {
+			w.rush(e, to)
+		}
+	}
+}

@@ -1,0 +1,96 @@
+package sim
+
+import (
+	"context"
+	"math/rand/v2"
+	"runtime"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/sortition"
+)
+
+// sampledEvery is how many runs without sampling a campaign makes for each one with.
+const sampledEvery = 100
+
+// SampledRuns returns how many runs with sampled committees a [Campaign] adds.
+func SampledRuns(runs int) int { return runs / sampledEvery }
+
+// Campaign makes runs of 4 to 31 nodes, and then [SampledRuns] more with sampled
+// committees. The seed of each draws its protocol, scheduler, faults and change of
+// members. It breaks no assumption of a protocol, so no run should fail.
+func Campaign(ctx context.Context, seed uint64, runs int, progress Progress) (Report, error) {
+	return runAll(ctx, runs+SampledRuns(runs), runtime.GOMAXPROCS(0), progress, func(i int) Config {
+		return campaignConfig(seed+uint64(i), i >= runs)
+	})
+}
+
+type weighted[T any] struct {
+	weight int
+	value  T
+}
+
+func draw[T any](r *rand.Rand, choices []weighted[T]) T {
+	total := 0
+	for _, c := range choices {
+		total += c.weight
+	}
+	at, i := r.IntN(total), 0
+	for ; at >= choices[i].weight; i++ {
+		at -= choices[i].weight
+	}
+	return choices[i].value
+}
+
+// campaignConfig favours small networks, where a run is cheapest and a rare order of
+// messages likeliest, and runs crain-strong less, since its coin is real.
+func campaignConfig(seed uint64, sampled bool) Config {
+	r := rand.New(stream("campaign", seed))
+	c := Config{Seed: seed}
+	c.Nodes = draw(r, []weighted[int]{{55, 4}, {10, 5 + r.IntN(2)}, {24, 7}, {9, 8 + r.IntN(6)}, {2, 14 + r.IntN(18)}})
+	binary := draw(r, []weighted[chain.Protocol]{{45, chain.CKS}, {15, chain.MMR}, {30, chain.CrainWeak}, {10, chain.CrainStrong}})
+	if sampled {
+		// 2^-30 for each of some 30,000 committees: none is expected to fail.
+		c.Nodes, binary = 64+r.IntN(37), chain.CKS
+		c.Policy = sortition.Policy{Faulty: sortition.FaultyCount(1 + r.IntN(3)), Security: 30}
+	}
+	c.Protocol = draw(r, []weighted[chain.Protocol]{{45, Chain}, {37, binary}, {10, chain.Multivalued}, {8, chain.DP}})
+	if sampled && c.Protocol == chain.DP {
+		c.Protocol = Chain
+	}
+	if c.hasBinary() {
+		c.Binary = binary
+	}
+	c.Adversary = draw(r, []weighted[Adversary]{
+		{1, None}, {1, Crash}, {2, Silent}, {3, Desert}, {4, Equivocate}, {3, Flatter}, {2, Withhold}, {2, Spoil}, {1, Garbage}, {4, Erratic},
+	})
+	if c.Protocol != Chain && c.Adversary == Withhold { // there is no body to withhold
+		c.Adversary = Equivocate
+	}
+	if c.Protocol == chain.DP {
+		if c.Adversary == None || c.Adversary == Crash {
+			c.Adversary = Rush
+		}
+	} else {
+		c.Scheduler = draw(r, []weighted[Scheduler]{{5, Random}, {1, LAN}, {1, WAN}, {3, Partition}, {2, Starve}, {2, Snoop}})
+		c.Crashes = draw(r, []weighted[int]{{5, 0}, {2, 1}, {2, 3}, {1, 8}})
+	}
+	if c.Protocol == Chain {
+		drawChain(r, &c, sampled)
+	}
+	c.fillDefaults()
+	return c
+}
+
+func drawChain(r *rand.Rand, c *Config, sampled bool) {
+	if c.Heights = 1 + r.IntN(3); sampled {
+		c.Heights = 1 + r.IntN(2)
+		return
+	}
+	if c.Binary == chain.CrainStrong || c.Nodes > 7 {
+		return
+	}
+	c.Change = draw(r, []weighted[Change]{{920, NoChange}, {36, Compete}, {40, Blackout}, {4, Grow}})
+	if c.Change == Grow {
+		c.Binary, c.Policy.Security, c.Heights = chain.CKS, 30, 1
+	}
+}

@@ -1,0 +1,24 @@
+package sim
+
+import "github.com/coincide-bft/coincide/chain"
+
+// erratic draws one of the other tricks for everything that it does.
+type erratic struct {
+	w      *world
+	tricks []conduct
+}
+
+func newErratic(w *world) erratic {
+	e := erratic{w: w}
+	for _, name := range []Adversary{None, Desert, Equivocate, Flatter, Withhold, Spoil, Garbage} {
+		e.tricks = append(e.tricks, newConduct(w, name))
+	}
+	return e
+}
+
+func (e erratic) any() conduct { return pick(e.w, e.tricks) }
+
+func (e erratic) speak(n *node, v *chain.Verified)             { e.any().speak(n, v) }
+func (e erratic) draft(n *node, body *chain.Body) chain.Header { return e.any().draft(n, body) }
+func (e erratic) serves(n, to *node) bool                      { return e.any().serves(n, to) }
+func (e erratic) overhear(from *node, v *chain.Verified)       { e.any().overhear(from, v) }

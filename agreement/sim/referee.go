@@ -1,0 +1,169 @@
+package sim
+
+import (
+	"fmt"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// The referee sees all that the nodes do, and tells them nothing.
+type referee struct {
+	trace      *trace
+	failure    *Failure
+	unfinished int // correct nodes
+
+	said    map[utterance]chain.Hash
+	latest  map[int]uint32 // the round in which each node last spoke
+	backing map[backing]int
+	final   map[uint64]finding // by height
+	rounds  map[uint64]int     // by height
+	report  Report
+}
+
+type utterance struct {
+	node int
+	slot chain.Slot
+}
+
+type backing struct {
+	slot  chain.Slot
+	value chain.Hash
+}
+
+// A finding is a value for which a certificate exists, or could be made.
+type finding struct {
+	value chain.Hash
+	how   func() string
+}
+
+func newReferee(trace *trace) referee {
+	return referee{
+		trace: trace, said: map[utterance]chain.Hash{}, latest: map[int]uint32{},
+		backing: map[backing]int{}, final: map[uint64]finding{}, rounds: map[uint64]int{},
+	}
+}
+
+func (w *world) fail(kind Kind, format string, args ...any) {
+	if w.failure == nil {
+		w.failure = &Failure{Kind: kind, What: fmt.Sprintf(format, args...)}
+		w.log(nil, "%s: %s", kind, w.failure.What)
+	}
+}
+
+// lastRound is the last in which a run may still decide. An adaptive adversary can
+// spoil a phase of dp with each member that it corrupts.
+func (w *world) lastRound() uint32 {
+	if w.cfg.synchronous() {
+		return uint32(MaxRounds + len(w.nodes))
+	}
+	return MaxRounds
+}
+
+func (w *world) hasSpoken(n *node, slot chain.Slot) bool {
+	_, spoken := w.said[utterance{n.id, slot}]
+	return spoken
+}
+
+// witness notes a vote that a node's machine wants sent, and reports whether it is
+// the node's first in that slot.
+func (w *world) witness(n *node, v *chain.Verified) bool {
+	key := utterance{n.id, v.Slot}
+	if earlier, spoken := w.said[key]; spoken {
+		if earlier != v.Value && !n.faulty {
+			w.fail(Contradiction, "%v sent %s, after %s in that step", n, describe(v), valueText(earlier))
+		}
+		return false
+	}
+	w.said[key], w.latest[n.id] = v.Value, v.Round
+	if n.faulty {
+		return true
+	}
+	w.report.countVote(v, len(n.tip.members)-1)
+	if v.Round > w.lastRound() {
+		w.stall(fmt.Sprintf("%v is in round %d, with no decision", n, v.Round))
+	}
+	if v.Step == chain.Decide || v.Step == chain.Converge && n.height != nil && !v.Value.IsZero() {
+		w.checkBacking(n.tip, v)
+	}
+	w.plot.overhear(n, v)
+	return true
+}
+
+// checkBacking counts a value as final once the faulty members could complete a
+// certificate for it, whether or not they do, and whoever gets to see it.
+func (w *world) checkBacking(tip *link, v *chain.Verified) {
+	key := backing{v.Slot, v.Value}
+	if _, known := w.backing[key]; !known {
+		w.backing[key] = seated(tip, v.Slot, w.faulty)
+	}
+	if w.backing[key]++; w.backing[key] >= tip.committee().W {
+		w.settle(v.Height, v.Value, func() string {
+			return fmt.Sprintf("with the faulty members' votes, %v certifies %s", v.Slot, valueText(v.Value))
+		})
+	}
+}
+
+// seated counts those of nodes who have a seat in a slot of the height after tip.
+func seated(tip *link, slot chain.Slot, nodes []*node) (seats int) {
+	for _, n := range nodes {
+		if voter := tip.verifier.Voter(n.keys); voter != nil && voter.Seated(slot) {
+			seats++
+		}
+	}
+	return seats
+}
+
+func (w *world) settle(height uint64, value chain.Hash, how func() string) {
+	switch earlier, known := w.final[height]; {
+	case !known:
+		w.final[height] = finding{value, how}
+	case earlier.value != value:
+		w.fail(Fork, "%s, but %s", earlier.how(), how())
+	}
+}
+
+func (w *world) checkCommit(n *node, l *link) {
+	hash := l.state.Tip().Hash
+	w.log(n, "commits block %d, %s", l.height, valueText(hash))
+	if n.faulty {
+		return
+	}
+	w.noteRounds(n)
+	w.settle(l.height, hash, func() string { return fmt.Sprintf("%v committed %s at height %d", n, valueText(hash), l.height) })
+}
+
+func (w *world) noteRounds(n *node) {
+	height := n.tip.height + 1
+	w.rounds[height] = max(w.rounds[height], n.machine.Rounds())
+}
+
+func (w *world) checkEvidence(n *node, e chain.Evidence) {
+	if n.faulty {
+		return
+	}
+	w.report.Evidence++
+	if accused := n.tip.members[e.Signer]; !accused.faulty {
+		w.fail(Contradiction, "%v holds two votes of %v in %v", n, accused, e.Slot)
+	}
+}
+
+// stall fails the run, and puts into the trace what each node is waiting for.
+func (w *world) stall(why string) {
+	const shown = 8
+	waiting := 0
+	for _, n := range w.nodes {
+		if n.faulty || n.done || n.machine == nil {
+			continue
+		}
+		if waiting++; waiting > shown {
+			continue
+		}
+		for _, p := range n.machine.Progress() {
+			if p.Awaited {
+				slot := chain.Slot{Height: n.tip.height + 1, Round: p.Round, Step: p.Step}
+				w.log(n, "waits for %v: it has heard %d, and needs %d", slot, len(p.Signers), p.Needed)
+			}
+		}
+	}
+	w.fail(Stall, "%d correct nodes have not finished: %s", waiting, why)
+}
