@@ -11,7 +11,7 @@ import (
 // runBinary checks agreement, validity and termination. A restarted node is given the
 // other input whenever that is one which a correct member has.
 func runBinary(n *network) {
-	inputs, given := n.inputs(chain.Zero, chain.One)
+	inputs, given := n.inputs(chain.One)
 	n.start(func(i int, stored []*chain.Verified) Machine {
 		if stored != nil && given == zeroAndOne {
 			inputs[i] = 1 - inputs[i]
@@ -58,7 +58,7 @@ func TestRestartKeepsTheInputThatWasSent(t *testing.T) {
 func TestRoundsHaltAfterTheDecision(t *testing.T) {
 	for _, s := range []setting{cks4, weak4, strong4} {
 		eachRun(t, s, runsOf(s, 40), func(n *network) {
-			inputs, _ := n.inputs(chain.Zero, chain.One)
+			inputs, _ := n.inputs(chain.One)
 			loops := make([]binary, len(inputs))
 			n.runPart(func(i int, c *core) func() {
 				loops[i] = newBinary(c)
@@ -113,7 +113,7 @@ func TestCKTheorem3Multivalued(t *testing.T) {
 	for _, s := range settings {
 		eachRun(t, s, runsOf(s, 60), func(n *network) {
 			n.crashes = int(n.height % 3)
-			inputs, given := n.inputs(chain.Zero, chain.One)
+			inputs, given := n.inputs(chain.One)
 			n.start(func(i int, stored []*chain.Verified) Machine {
 				return NewMultivalued(n.config(i), values[inputs[i]], stored)
 			})
@@ -126,5 +126,33 @@ func TestCKTheorem3Multivalued(t *testing.T) {
 				n.fatalf("weak unanimity: all gave one value, and the decision is ⊥")
 			}
 		})
+	}
+}
+
+// CKS Alg. 4, line 18: another node may have decided v, so the coin must not matter.
+func TestCKSAdoptsTheValueBesideBottom(t *testing.T) {
+	w := newWorld(t, cks4)
+	r, one, bottom := NewBinary(w.config(0), chain.One, nil), chain.One.Value(), chain.Bottom.Value()
+	for member := 1; member < w.N; member++ {
+		mustAdd(t, r, w.cast(member, 0, chain.EstEcho1, one), w.cast(member, 0, chain.EstOK, one),
+			w.cast(member, 0, chain.PropEcho1, one), w.cast(member, 0, chain.PropEchoBottom, bottom))
+	}
+	mustAdd(t, r, w.cast(1, 0, chain.PropOK, bottom), w.cast(2, 0, chain.PropOK, bottom))
+	sent := r.Advance(false).Send
+	if last := sent[len(sent)-1]; last.Round != 1 || last.Step != chain.EstInit || last.Value != one {
+		t.Errorf("on {1, ⊥} and no coin the node sends %v", steps(sent))
+	}
+}
+
+// CK Alg. 1, line 16.
+func TestMultivaluedAlertsUnlessBPlusOneAreContent(t *testing.T) {
+	w, v := newWorld(t, cks4), chain.Hash{1}
+	for second, want := range map[chain.Hash]chain.Bit{v: chain.Zero, {}: alerted} {
+		r := NewMultivalued(w.config(0), v, nil)
+		mustAdd(t, r, w.cast(1, 0, chain.MultiInit, v), w.cast(2, 0, chain.MultiInit, v),
+			w.cast(1, 0, chain.MultiConverge, second), w.cast(2, 0, chain.MultiConverge, chain.Hash{}))
+		if sent := r.Advance(false).Send; len(sent) != 3 || sent[2].Value != want.Value() {
+			t.Errorf("the node sends %v, and the last is not for %v", steps(sent), want)
+		}
 	}
 }

@@ -45,7 +45,7 @@ func (n *network) dp(inputs []chain.Bit, bounded bool) func(int) (*DP, error) {
 func TestDPTheorem1LasVegas(t *testing.T) {
 	for _, s := range []setting{cks4, mmr7, weak6} {
 		eachRun(t, s, runsOf(s, 200), func(n *network) {
-			inputs, given := n.inputs(chain.Zero, chain.One)
+			inputs, given := n.inputs(chain.One)
 			n.lockstep(n.dp(inputs, false), nil)
 			if bit, _ := chain.BitOf(n.agreed()); !given.has(bit) {
 				n.fatalf("the inputs are %02b, and the decision %v", given, bit)
@@ -56,7 +56,7 @@ func TestDPTheorem1LasVegas(t *testing.T) {
 
 func TestBoundedDPEndsAfterItsCommittees(t *testing.T) {
 	eachRun(t, mmr7, 30, func(n *network) {
-		inputs, given := n.inputs(chain.Zero, chain.One)
+		inputs, given := n.inputs(chain.One)
 		n.lockstep(n.dp(inputs, true), nil)
 		for i, node := range n.nodes {
 			bit, _ := chain.BitOf(node.decision.Value)

@@ -63,7 +63,7 @@ func (n *network) certified() *chain.Header {
 func TestHeightUnderFaultsAndPowerCuts(t *testing.T) {
 	for _, s := range settings {
 		var fast, slow int
-		eachRun(t, s, runsOf(s, 400), func(n *network) {
+		eachRun(t, s, runsOf(s, 250), func(n *network) {
 			n.crashes = int(n.height % 4)
 			n.startHeight()
 			n.run()

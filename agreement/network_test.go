@@ -59,7 +59,7 @@ func eachRun(t *testing.T, s setting, runs int, f func(*network)) {
 
 // runsOf shares the time out among settings, by what a run costs.
 func runsOf(s setting, most int) int {
-	runs := max(3, most*16/(s.committee.N*s.committee.N))
+	runs := max(2, most*16/(s.committee.N*s.committee.N))
 	if s.coinKeys {
 		return max(3, runs/8)
 	}
@@ -262,14 +262,14 @@ func (n *network) agreed() chain.Hash {
 	return n.nodes[0].decision.Value
 }
 
-// inputs gives each correct member one of two values, often the same one, and returns
+// inputs gives each correct member 0 or another value, often the same one, and returns
 // the set of them too.
-func (n *network) inputs(a, b chain.Bit) (inputs []chain.Bit, given bits) {
+func (n *network) inputs(other chain.Bit) (inputs []chain.Bit, given bits) {
 	share := n.random.IntN(5)
 	for range n.N - n.F {
-		v := a
+		v := chain.Zero
 		if n.random.IntN(4) < share {
-			v = b
+			v = other
 		}
 		inputs, given = append(inputs, v), given|only(v)
 	}

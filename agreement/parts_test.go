@@ -11,7 +11,7 @@ import (
 func eachApproval(t *testing.T, check func(n *network, given bits, results []bits)) {
 	for _, s := range []setting{cks4, mmr7, sampled} {
 		eachRun(t, s, runsOf(s, 100), func(n *network) {
-			inputs, given := n.inputs(chain.Zero, chain.One+chain.Bit(n.height%2))
+			inputs, given := n.inputs(chain.One+chain.Bit(n.height%2))
 			results := make([]bits, len(inputs))
 			n.runPart(func(i int, c *core) func() {
 				a := newApprover(c, 0, chain.PropInit, chain.PropOK, chain.PropEcho0, chain.PropEcho1, chain.PropEchoBottom)
@@ -56,7 +56,7 @@ func TestCKSLemma10ApproverTermination(t *testing.T)    { eachApproval(t, notEmp
 func eachBVBroadcast(t *testing.T, check func(n *network, given bits, binValues []bits)) {
 	for _, s := range []setting{weak4, weak6} {
 		eachRun(t, s, 60, func(n *network) {
-			inputs, given := n.inputs(chain.Zero, chain.One)
+			inputs, given := n.inputs(chain.One)
 			binValues := make([]bits, len(inputs))
 			n.runPart(func(i int, c *core) func() {
 				b := newBVBroadcast(c, 0, chain.Stage0Val0, chain.Stage0Val1)
@@ -78,7 +78,7 @@ func TestBVObligation(t *testing.T)    { eachBVBroadcast(t, notEmpty) }
 func eachSBVBroadcast(t *testing.T, check func(n *network, given bits, views []bits)) {
 	for _, s := range []setting{weak4, weak6} {
 		eachRun(t, s, 60, func(n *network) {
-			inputs, given := n.inputs(chain.Zero, chain.One)
+			inputs, given := n.inputs(chain.One)
 			views := make([]bits, len(inputs))
 			n.runPart(func(i int, c *core) func() {
 				b := newSBVBroadcast(c, 0, chain.Stage0Val0, chain.Stage0Val1, chain.Stage0Aux)
