@@ -11,7 +11,7 @@ import (
 func eachApproval(t *testing.T, check func(n *network, given bits, results []bits)) {
 	for _, s := range []setting{cks4, mmr7, sampled} {
 		eachRun(t, s, runsOf(s, 100), func(n *network) {
-			inputs, given := n.inputs(chain.One+chain.Bit(n.height%2))
+			inputs, given := n.inputs(chain.One + chain.Bit(n.height%2))
 			results := make([]bits, len(inputs))
 			n.runPart(func(i int, c *core) func() {
 				a := newApprover(c, 0, chain.PropInit, chain.PropOK, chain.PropEcho0, chain.PropEcho1, chain.PropEchoBottom)
