@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"go.uber.org/goleak"
+	"pgregory.net/rapid"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/keystore"
@@ -210,4 +212,17 @@ func flip(t tester, files vfs.FS, name string, text []byte) {
 	if !found {
 		t.Fatalf("%q is nowhere in %s", text, name)
 	}
+}
+
+// seeded checks a property on the same cases in every run.
+func seeded(t *testing.T, cases int, property func(*rapid.T)) {
+	t.Helper()
+	for name, value := range map[string]int{"rapid.seed": 1, "rapid.checks": cases} {
+		given := false
+		flag.Visit(func(f *flag.Flag) { given = given || f.Name == name })
+		if !given {
+			check(t, flag.Lookup(name).Value.Set(fmt.Sprint(value)))
+		}
+	}
+	rapid.Check(t, property)
 }

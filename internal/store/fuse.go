@@ -87,6 +87,16 @@ func (f *fuse) OpenDir(name string) (vfs.File, error) {
 	return &fusedFile{File: dir, fuse: f}, nil
 }
 
+// List does not fail either: if it did so late in pebble's Open, the work that is
+// under way by then would go on with freed memory.
+func (f *fuse) List(dir string) ([]string, error) {
+	names, err := f.FS.List(dir)
+	if err != nil {
+		f.blow(err)
+	}
+	return names, nil
+}
+
 // Link may fail, since pebble then copies.
 func (f *fuse) Link(old, name string) error {
 	if err := f.err(); err != nil {
