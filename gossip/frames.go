@@ -1,0 +1,51 @@
+package gossip
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/libp2p/go-libp2p/core/network"
+)
+
+var errFrameTooLong = errors.New("a frame is past its limit")
+
+// readFrame reads a length and that many bytes, into memory that the caller may keep.
+func readFrame(r *bufio.Reader, limit int) ([]byte, error) {
+	length, err := binary.ReadUvarint(r)
+	if err != nil {
+		return nil, err
+	}
+	if length > uint64(max(limit, 0)) {
+		return nil, fmt.Errorf("%w: %d bytes, not at most %d", errFrameTooLong, length, limit)
+	}
+	frame := make([]byte, length)
+	_, err = io.ReadFull(r, frame)
+	return frame, err
+}
+
+// writeFrame undoes readFrame. A bufio.Writer keeps its first error for Flush.
+func writeFrame(w *bufio.Writer, frame []byte) {
+	_, _ = w.Write(binary.AppendUvarint(w.AvailableBuffer(), uint64(len(frame))))
+	_, _ = w.Write(frame)
+}
+
+// countedStream adds a stream's traffic to the service's totals.
+type countedStream struct {
+	network.Stream
+	counters *counters
+}
+
+func (c countedStream) Read(p []byte) (int, error) {
+	n, err := c.Stream.Read(p)
+	c.counters.bytesReceived.Add(uint64(n))
+	return n, err
+}
+
+func (c countedStream) Write(p []byte) (int, error) {
+	n, err := c.Stream.Write(p)
+	c.counters.bytesSent.Add(uint64(n))
+	return n, err
+}

@@ -1,0 +1,186 @@
+package gossip
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/coincide-bft/coincide/agreement"
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip/internal/pb"
+)
+
+// Ballot is what travels on a topic: a vote and, with a FIRST, perhaps its body.
+type Ballot struct {
+	Vote chain.Vote
+	Body *chain.Body
+}
+
+// Message is what travels on a control stream. Any fields may be set together.
+type Message struct {
+	Tip      *Tip
+	Summary  *Summary
+	Want     Want
+	Votes    []chain.Vote
+	Bodies   []chain.Body
+	Haves    []Have
+	Recall   bool // asks for the tip, and for the sender's own votes
+	Recalled bool // answers that, in Tip and Votes
+
+	instance uint64
+	twin     bool
+}
+
+// Tip says which blocks a node can serve.
+type Tip struct{ Height, Oldest uint64 }
+
+// Summary says what a node holds of the height that it is deciding.
+type Summary struct {
+	Height  uint64
+	Votes   agreement.Summary
+	Batches []uint64 // for each member, the number up to which its batches are held
+
+	reply bool
+}
+
+// Want asks for bodies by their roots, and for batches by their ids.
+type Want struct{ Bodies, Batches []chain.Hash }
+
+// Have announces a batch to a neighbour.
+type Have struct {
+	Origin   chain.PublicKey
+	Sequence uint64
+	ID       chain.Hash
+}
+
+func (b Ballot) encode() []byte {
+	out := &pb.Ballot{Vote: b.Vote.Encode()}
+	if b.Body != nil {
+		out.Body = b.Body.Encode()
+	}
+	return marshal(out)
+}
+
+func parseBallot(data []byte) (b Ballot, err error) {
+	var in pb.Ballot
+	if err := proto.Unmarshal(data, &in); err != nil {
+		return b, fmt.Errorf("malformed ballot: %w", err)
+	}
+	if b.Vote, err = chain.ParseVote(in.Vote); err != nil || in.Body == nil {
+		return b, err
+	}
+	body, err := chain.ParseBody(in.Body)
+	if err != nil {
+		return b, err
+	}
+	if b.Vote.Header == nil || b.Vote.Header.BodyRoot != body.Root() {
+		return b, errors.New("the body is not that of the proposal that it came with")
+	}
+	b.Body = &body
+	return b, nil
+}
+
+// marshal cannot fail: only strings and required fields can, and there are none.
+func marshal(m proto.Message) []byte {
+	data, _ := proto.Marshal(m)
+	return data
+}
+
+func (m *Message) encode() []byte {
+	out := &pb.Message{
+		WantBodies: joinHashes(m.Want.Bodies), WantBatches: joinHashes(m.Want.Batches),
+		Recall: m.Recall, Recalled: m.Recalled, Instance: m.instance, Twin: m.twin,
+	}
+	if m.Tip != nil {
+		out.Tip = &pb.Tip{Height: m.Tip.Height, Oldest: m.Tip.Oldest}
+	}
+	if s := m.Summary; s != nil {
+		out.Summary = &pb.Summary{Height: s.Height, Batches: s.Batches, Reply: s.reply}
+		for _, h := range s.Votes {
+			out.Summary.Votes = append(out.Summary.Votes,
+				&pb.Holding{Round: h.Round, Step: uint32(h.Step), Value: h.Value[:], Offset: uint32(h.Offset), Signers: h.Signers})
+		}
+	}
+	for i := range m.Votes {
+		out.Votes = append(out.Votes, m.Votes[i].Encode())
+	}
+	for _, body := range m.Bodies {
+		out.Bodies = append(out.Bodies, body.Encode())
+	}
+	for _, h := range m.Haves {
+		out.Haves = append(out.Haves, &pb.Have{Origin: h.Origin[:], Sequence: h.Sequence, Id: h.ID[:]})
+	}
+	return marshal(out)
+}
+
+func parseMessage(data []byte) (*Message, error) {
+	var in pb.Message
+	if err := proto.Unmarshal(data, &in); err != nil {
+		return nil, fmt.Errorf("malformed message: %w", err)
+	}
+	m := &Message{Recall: in.Recall, Recalled: in.Recalled, instance: in.Instance, twin: in.Twin}
+	if in.Tip != nil {
+		m.Tip = &Tip{in.Tip.Height, in.Tip.Oldest}
+	}
+	var errs [6]error
+	m.Summary, errs[0] = parseSummary(in.Summary)
+	m.Want.Bodies, errs[1] = splitHashes(in.WantBodies)
+	m.Want.Batches, errs[2] = splitHashes(in.WantBatches)
+	m.Votes, errs[3] = parseEach(in.Votes, chain.ParseVote)
+	m.Bodies, errs[4] = parseEach(in.Bodies, chain.ParseBody)
+	m.Haves, errs[5] = parseEach(in.Haves, parseHave)
+	return m, errors.Join(errs[:]...)
+}
+
+func parseEach[In, Out any](items []In, parse func(In) (Out, error)) ([]Out, error) {
+	var all []Out
+	for _, item := range items {
+		parsed, err := parse(item)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, parsed)
+	}
+	return all, nil
+}
+
+func parseSummary(in *pb.Summary) (*Summary, error) {
+	if in == nil {
+		return nil, nil
+	}
+	votes, err := parseEach(in.Votes, func(h *pb.Holding) (agreement.Holding, error) {
+		if len(h.Value) != len(chain.Hash{}) || h.Step > math.MaxUint8 || h.Offset > 1<<24 {
+			return agreement.Holding{}, errors.New("malformed summary")
+		}
+		return agreement.Holding{Round: h.Round, Step: chain.Step(h.Step), Value: chain.Hash(h.Value), Offset: int(h.Offset), Signers: h.Signers}, nil
+	})
+	return &Summary{in.Height, votes, in.Batches, in.Reply}, err
+}
+
+func parseHave(h *pb.Have) (Have, error) {
+	if len(h.Origin) != len(chain.PublicKey{}) || len(h.Id) != len(chain.Hash{}) {
+		return Have{}, errors.New("malformed announcement of a batch")
+	}
+	return Have{chain.PublicKey(h.Origin), h.Sequence, chain.Hash(h.Id)}, nil
+}
+
+func joinHashes(hashes []chain.Hash) (joined []byte) {
+	for _, h := range hashes {
+		joined = append(joined, h[:]...)
+	}
+	return joined
+}
+
+func splitHashes(joined []byte) (hashes []chain.Hash, err error) {
+	const size = len(chain.Hash{})
+	if len(joined)%size != 0 || len(joined) > MaxWanted*size {
+		return nil, fmt.Errorf("a request for %d bytes of hashes is malformed or too long", len(joined))
+	}
+	for h := range slices.Chunk(joined, size) {
+		hashes = append(hashes, chain.Hash(h))
+	}
+	return hashes, nil
+}

@@ -1,0 +1,113 @@
+package gossip
+
+import (
+	"bufio"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// outbound queues the frames of one stream. What does not fit is dropped, and is
+// left to repair.
+type outbound struct {
+	kind streamKind
+	wake chan struct{}
+
+	mu     sync.Mutex
+	frames [][]byte
+	queued map[chain.Hash]bool // batches, so that asking twice does not queue one twice
+	room   int
+}
+
+// frameOverhead is counted for each queued frame, which bounds their number too.
+const frameOverhead = 128
+
+func newOutbound(kind streamKind, room int) *outbound {
+	return &outbound{kind: kind, room: room, wake: make(chan struct{}, 1), queued: map[chain.Hash]bool{}}
+}
+
+// put queues a frame. The id is a batch's, or zero.
+func (o *outbound) put(frame []byte, id chain.Hash) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(frame)+frameOverhead > o.room || o.queued[id] {
+		return
+	}
+	if !id.IsZero() {
+		o.queued[id] = true
+	}
+	o.frames, o.room = append(o.frames, frame), o.room-len(frame)-frameOverhead
+	signal(o.wake)
+}
+
+// take empties the queue. The frames keep their room until they are freed.
+func (o *outbound) take() [][]byte {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	frames := o.frames
+	o.frames = nil
+	clear(o.queued)
+	return frames
+}
+
+func (o *outbound) free(frames [][]byte) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, frame := range frames {
+		o.room += len(frame) + frameOverhead
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// write sends a queue's frames for as long as the link lasts, opening its stream
+// again whenever it breaks.
+func (s *Service) write(l *link, o *outbound) {
+	for {
+		select {
+		case <-l.ctx.Done():
+			return
+		case <-o.wake:
+		}
+		stream, reset, err := s.open(l.ctx, l.id, o.kind)
+		if err == nil {
+			err = s.writeStream(l, o, stream)
+			reset()
+		}
+		s.Logger.Debug("an outgoing stream ended", "peer", l.id, "stream", o.kind, "error", err)
+		o.free(o.take())
+		sleep(l.ctx, 100*time.Millisecond)
+	}
+}
+
+func (s *Service) writeStream(l *link, o *outbound, stream network.Stream) error {
+	w := bufio.NewWriter(stream)
+	if o.kind == controlStream {
+		writeFrame(w, (&Message{instance: s.instance}).encode())
+	}
+	for {
+		frames := o.take()
+		for _, frame := range frames {
+			_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
+			writeFrame(w, frame)
+		}
+		err := w.Flush()
+		o.free(frames)
+		if err != nil {
+			return err
+		}
+		select {
+		case <-l.ctx.Done():
+			return l.ctx.Err()
+		case <-o.wake:
+		}
+	}
+}

@@ -1,0 +1,32 @@
+// Package hooks lets tests and the faulty nodes of a test network reach around a
+// node: its disk, its connections and its traffic. They travel in the context of
+// node.Open, and so are no part of the public API.
+package hooks
+
+import (
+	"context"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/coincide-bft/coincide/gossip"
+)
+
+// Hooks may leave any field zero.
+type Hooks struct {
+	FS      vfs.FS             // in place of the disk
+	Blocked func(peer.ID) bool // peers that are cut off
+	// Tap is called once, with the node's service before it starts.
+	Tap func(*gossip.Service) gossip.Tap
+}
+
+type key struct{}
+
+// With returns a context that carries h.
+func With(ctx context.Context, h Hooks) context.Context { return context.WithValue(ctx, key{}, h) }
+
+// From returns the hooks that ctx carries, or none.
+func From(ctx context.Context) Hooks {
+	h, _ := ctx.Value(key{}).(Hooks)
+	return h
+}

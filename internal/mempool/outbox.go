@@ -1,0 +1,200 @@
+package mempool
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// ErrFull says that the outbox has no room until a block is committed.
+var ErrFull = errors.New("too much is waiting to be committed")
+
+// Outbox holds the transactions that this node accepted until it has seen them
+// committed, and packs them into its batches. It is safe for concurrent use.
+type Outbox struct {
+	chainID   chain.Hash
+	signer    chain.Signer
+	limits    chain.Limits
+	committed func(chain.Hash) bool
+
+	mu       sync.Mutex
+	capacity int
+	pending  map[chain.Hash]struct{} // queued or sealed, and not seen in a block
+
+	queue      []chain.Tx
+	queueBytes int
+	approvals  []*chain.Approval
+	wantBlock  bool
+	queued     chan struct{} // closed when what is queued now is on disk
+	sealed     chan struct{} // likewise for all that was sealed
+
+	batches  []*chain.Batch // sealed, and not seen in a block
+	bytes    int            // of batches
+	sequence uint64         // of the last own batch in a block
+	obsolete []chain.Hash   // batches whose transactions were packed again
+	mode     mode
+}
+
+type mode uint8
+
+const (
+	held      mode = iota // batches are stored but not offered
+	releasing             // the next Seal sorts them out and offers all
+	displaced             // a number went to other content
+	offering
+)
+
+// OutboxConfig is what an outbox starts from.
+type OutboxConfig struct {
+	ChainID   chain.Hash
+	Signer    chain.Signer
+	Limits    chain.Limits
+	Committed func(txID chain.Hash) bool // whether it is in the window for repeats
+	Sequence  uint64                     // of the last own batch in a block
+	Stored    []*chain.Batch             // own batches from before a restart
+}
+
+// NewOutbox returns an outbox that is held: see [Outbox.Offer].
+func NewOutbox(cfg OutboxConfig) *Outbox {
+	o := &Outbox{
+		chainID: cfg.ChainID, signer: cfg.Signer, limits: cfg.Limits, committed: cfg.Committed, sequence: cfg.Sequence,
+		pending: map[chain.Hash]struct{}{}, queued: make(chan struct{}), sealed: make(chan struct{}), batches: slices.Clone(cfg.Stored),
+	}
+	close(o.sealed)
+	slices.SortStableFunc(o.batches, func(a, b *chain.Batch) int { return cmp.Compare(a.Sequence(), b.Sequence()) })
+	for _, b := range o.batches {
+		o.bytes += b.Size()
+		for _, id := range b.TxIDs() {
+			if !o.committed(id) {
+				o.pending[id] = struct{}{}
+			}
+		}
+	}
+	return o
+}
+
+// Offer says whether batches may go out, and for how many members. A node offers
+// none until it has synced, so that it can first leave out what others committed.
+func (o *Outbox) Offer(offer bool, members int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.capacity = Capacity(o.limits, members)
+	if !offer {
+		o.mode = held
+	} else if o.mode == held {
+		o.mode = releasing
+	}
+}
+
+// Add queues those of txs that are neither pending nor recently committed: all of
+// them or, with ErrFull, none. The channel is closed when they are on disk.
+func (o *Outbox) Add(txs []chain.Tx) (durable <-chan struct{}, err error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	start, bytes := len(o.queue), 0
+	for _, tx := range txs {
+		if _, known := o.pending[tx.ID()]; !known && !o.committed(tx.ID()) {
+			o.pending[tx.ID()], o.queue = struct{}{}, append(o.queue, tx)
+			bytes += size(tx)
+		}
+	}
+	if bytes > 0 && (o.bytes+o.queueBytes+bytes > o.capacity || len(o.batches) >= maxOwnBatches) {
+		for _, tx := range o.queue[start:] {
+			delete(o.pending, tx.ID())
+		}
+		o.queue = slices.Delete(o.queue, start, len(o.queue))
+		return nil, ErrFull
+	}
+	if o.queueBytes += bytes; len(o.queue) == 0 {
+		return o.sealed, nil
+	}
+	return o.queued, nil
+}
+
+func size(tx chain.Tx) int { return len(tx.Bytes()) + chain.TxOverhead }
+
+// AddApproval queues an approval. The channel is closed when it is on disk.
+func (o *Outbox) AddApproval(a *chain.Approval) (durable <-chan struct{}, err error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(o.batches)+len(o.approvals) >= maxOwnBatches {
+		return nil, ErrFull
+	}
+	o.approvals = append(o.approvals, a)
+	return o.queued, nil
+}
+
+// WantBlock sees to it that a batch is uncommitted, if need be an empty one.
+func (o *Outbox) WantBlock() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.wantBlock = true
+}
+
+// Load is how much an outbox holds.
+type Load struct {
+	Txs      int // not yet committed
+	Bytes    int
+	Capacity int
+	Batches  int  // sealed and not yet committed
+	Urgent   bool // a whole batch is queued, so waiting gains nothing
+}
+
+// Load returns how much the outbox holds.
+func (o *Outbox) Load() Load {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return Load{len(o.pending), o.bytes + o.queueBytes, o.capacity, len(o.batches), o.queueBytes >= o.limits.BatchBytes}
+}
+
+// Unfinished returns the sealed batches that hold a pending transaction.
+func (o *Outbox) Unfinished() []*chain.Batch {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(o.batches), func(b *chain.Batch) bool {
+		return !slices.ContainsFunc(b.TxIDs(), o.isPending)
+	})
+}
+
+func (o *Outbox) isPending(id chain.Hash) bool {
+	_, ok := o.pending[id]
+	return ok
+}
+
+// Commit takes note of a block that is on disk.
+func (o *Outbox) Commit(block *chain.Block) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	self := chain.PublicKey(o.signer.SigningPublic())
+	for _, b := range block.Batches {
+		if len(o.pending) > 0 {
+			for _, id := range b.TxIDs() {
+				delete(o.pending, id)
+			}
+		}
+		if b.Origin() != self {
+			continue
+		}
+		o.sequence = b.Sequence()
+		if i := slices.IndexFunc(o.batches, func(own *chain.Batch) bool { return own.ID() == b.ID() }); i >= 0 {
+			o.batches, o.bytes = slices.Delete(o.batches, i, i+1), o.bytes-b.Size()
+		} else if o.mode == offering {
+			o.mode = displaced
+		}
+	}
+}
+
+// TakeObsolete returns the batches that may be deleted from disk. A vote may name
+// them, so the caller does that only with the next block.
+func (o *Outbox) TakeObsolete() []chain.Hash {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	ids := slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool {
+		return slices.ContainsFunc(o.batches, func(b *chain.Batch) bool { return b.ID() == id })
+	})
+	o.obsolete = nil
+	return ids
+}
