@@ -34,7 +34,9 @@ func (s *Store) putBlock(c *change, b *chain.Block) (err error) {
 	s.open.closeHeight(c, b.Height)
 	if fresh := index - len(repeats); fresh > 0 {
 		s.head.Txs += uint64(fresh)
-		if err := s.ids.append(appendEntries(nil, b)); err != nil {
+		start := len(s.entries)
+		s.entries = appendEntries(s.entries, b)
+		if err := s.ids.append(s.entries[start:]); err != nil {
 			return err
 		}
 	}

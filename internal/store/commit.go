@@ -81,6 +81,9 @@ func (c *change) delete(key []byte)     { _ = c.batch.Delete(key, nil) }
 // erase deletes a key that was set exactly once. It leaves no tombstone behind.
 func (c *change) erase(key []byte) { _ = c.batch.SingleDelete(key, nil) }
 
+// maxReusedBytes bounds the buffer that one commit leaves to the next.
+const maxReusedBytes = 4 << 20
+
 // update is the one way to change the store.
 func (s *Store) update(prepare func(*change) error) error {
 	s.writing.Lock()
@@ -90,6 +93,9 @@ func (s *Store) update(prepare func(*change) error) error {
 	}
 	c := &change{batch: s.db.pebble.NewBatch()}
 	defer c.batch.Close()
+	if s.entries = s.entries[:0]; cap(s.entries) > maxReusedBytes {
+		s.entries = nil
+	}
 	err := prepare(c)
 	if err == nil {
 		err = s.persist(c)
@@ -108,7 +114,7 @@ func (s *Store) persist(c *change) error {
 		return err
 	}
 	s.head.Commits++
-	s.head.Bytes = s.blocks.end
+	s.head.Bytes, s.head.Open = s.blocks.end, s.open.count()
 	c.set(kindHead.key(), appendFixed(nil, s.head))
 	if err := s.db.commit(c.batch); err != nil {
 		return err

@@ -196,3 +196,32 @@ func FuzzRecords(f *testing.F) {
 		}
 	})
 }
+
+// Wherever a byte of records/ is flipped, the votes are all there, or the node is told.
+func TestNoFlippedByteLosesVotesSilently(t *testing.T) {
+	m, sound := newMaker(t, 8), vfs.NewCrashableMem()
+	for _, values := range [][]int{{1, 2}, {3, 4}} {
+		s := m.open(t, sound, Options{})
+		check(t, s.Commit(Write{Height: 1, Votes: m.votes(1, values[0]), Guard: &Guard{}}))
+		check(t, s.db.pebble.Flush())
+		check(t, s.Commit(Write{Height: 1, Votes: m.votes(1, values[1])}))
+		check(t, s.Close())
+	}
+	for _, path := range filesIn(t, sound, recordsDir, "") {
+		for at := 3; at < len(readFile(t, sound, path)); at += 61 {
+			files := sound.CrashClone(vfs.CrashCloneCfg{})
+			edit(t, files, path, func(data []byte) []byte { data[at] ^= 0x10; return data })
+			s, err := m.tryOpen(files, Options{})
+			if err == nil {
+				var r Recovered
+				if r, err = s.Recover(); err == nil && len(r.Votes) != 4 && (len(r.Votes) != 3 || !r.Guard.Marked) {
+					t.Errorf("byte %d of %s: %d votes, %+v", at, path, len(r.Votes), r.Guard)
+				}
+				check(t, s.Close())
+			}
+			if err != nil && !errors.Is(err, ErrDamaged) {
+				t.Errorf("byte %d of %s: %v", at, path, err)
+			}
+		}
+	}
+}

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -17,9 +19,10 @@ const (
 	memtableBytes = 2 << 20
 	cacheBytes    = 8 << 20 // memtables are counted in it
 	openTables    = 64
-	// retryPause slows a compaction that fails again and again, on a table that
-	// cannot be read.
-	retryPause = 50 * time.Millisecond
+	// Pebble tries a table that cannot be read again and again. After freeRetries
+	// it has to pause each time.
+	freeRetries = 16
+	retryPause  = 50 * time.Millisecond
 )
 
 // A database is a pebble database behind a fuse.
@@ -28,6 +31,7 @@ type database struct {
 	options *pebble.Options
 	fuse    *fuse
 	log     *slog.Logger
+	retries atomic.Int64
 }
 
 func openDatabase(files vfs.FS, dir string, log *slog.Logger) (_ *database, err error) {
@@ -44,8 +48,11 @@ func openDatabase(files vfs.FS, dir string, log *slog.Logger) (_ *database, err 
 		}
 	}()
 	d.pebble, err = pebble.Open(dir, d.options)
+	var refusal syscall.Errno
 	if cause := d.fuse.err(); cause != nil {
 		err = cause
+	} else if !errors.As(err, &refusal) || refusal == syscall.ENOENT {
+		err = damaged(err) // the disk answered, so the fault is in the files
 	}
 	if err != nil {
 		if d.pebble != nil {
@@ -81,7 +88,7 @@ func (d *database) backgroundError(err error) {
 	if errors.Is(err, pebble.ErrCancelledCompaction) {
 		return
 	}
-	if !d.fuse.blow(named(err)) {
+	if d.fuse.blow(named(err)); d.retries.Add(1) > freeRetries {
 		time.Sleep(retryPause)
 	}
 }

@@ -23,8 +23,8 @@ type fuse struct {
 
 func newFuse(disk vfs.FS) *fuse { return &fuse{FS: disk, spare: vfs.NewMem()} }
 
-// blow keeps the first error, and reports whether this is it.
-func (f *fuse) blow(err error) bool { return f.cause.CompareAndSwap(nil, &err) }
+// blow keeps the first error.
+func (f *fuse) blow(err error) { f.cause.CompareAndSwap(nil, &err) }
 
 func (f *fuse) err() error {
 	if cause := f.cause.Load(); cause != nil {

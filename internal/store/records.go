@@ -55,6 +55,7 @@ type head struct {
 	Oldest  uint64
 	Txs     uint64 // entries in ids/
 	Bytes   uint64 // in blocks/
+	Open    uint64 // votes, bodies and batches that are not final
 	Guard   Guard
 }
 

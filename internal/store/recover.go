@@ -32,8 +32,9 @@ func (s *Store) load(indexed bool) (err error) {
 		func() error { return s.blocks.resume(s.db, s.head.Bytes) },
 		func() error { return s.ids.resume(s.db, s.head.Txs*entrySize) },
 		func() error { return s.digests.load(s.db, s.limits.DigestLag) },
-		s.checkWitness,
 		s.loadUncommitted,
+		s.checkComplete,
+		s.checkWitness,
 		s.loadWindow,
 	} {
 		if err := step(); err != nil {
@@ -52,6 +53,19 @@ func readHead(db *database) (head, error) {
 		return head{Oldest: 1, Guard: Guard{Marked: true}}, err
 	}
 	return parseFixed[head](data)
+}
+
+// checkComplete finds what pebble passes over: it takes a damaged manifest for a
+// torn one, and then lacks whole tables although its log, with the head, is sound.
+func (s *Store) checkComplete() (err error) {
+	if found := s.open.count(); found != s.head.Open {
+		return fmt.Errorf("the record of the node's votes in %s is %w: it has %d votes, bodies and batches in place of %d; %s",
+			s.path(recordsDir), ErrDamaged, found, s.head.Open, startAgain)
+	}
+	if s.head.Height > 0 {
+		_, err = s.blockEntry(s.head.Height)
+	}
+	return err
 }
 
 // checkWitness bears the loss of the last commit, which a cut log looks like. Its

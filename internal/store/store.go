@@ -67,6 +67,7 @@ type Store struct {
 	head    head
 	open    uncommitted
 	failed  error
+	entries []byte // for ids/, reused from one commit to the next
 
 	durable atomic.Pointer[head] // what readers may see
 

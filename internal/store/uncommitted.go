@@ -34,6 +34,14 @@ func (u *uncommitted) height(height uint64) *openHeight {
 	return u.heights[height]
 }
 
+func (u *uncommitted) count() uint64 {
+	n := len(u.batches)
+	for _, h := range u.heights {
+		n += len(h.votes) + len(h.bodies)
+	}
+	return uint64(n)
+}
+
 func (s *Store) putBatch(c *change, b *chain.Batch) error {
 	id := b.ID()
 	if _, ok := s.open.batches[id]; ok || s.open.committed[0][id] || s.open.committed[1][id] {
