@@ -66,7 +66,7 @@ func newConduct(w *world, name Adversary) conduct {
 	case Equivocate:
 		return equivocate{}
 	case Flatter:
-		return &flatter{said: map[flattery]*envelope{}}
+		return &flatter{fickle: w.oneIn(2), said: map[flattery]*envelope{}}
 	case Withhold:
 		return newWithhold(w)
 	case Spoil:

@@ -46,12 +46,12 @@ func draw[T any](r *rand.Rand, choices []weighted[T]) T {
 func campaignConfig(seed uint64, sampled bool) Config {
 	r := rand.New(stream("campaign", seed))
 	c := Config{Seed: seed}
-	c.Nodes = draw(r, []weighted[int]{{55, 4}, {10, 5 + r.IntN(2)}, {24, 7}, {9, 8 + r.IntN(6)}, {2, 14 + r.IntN(18)}})
+	c.Nodes = draw(r, []weighted[int]{{50, 4}, {10, 5 + r.IntN(2)}, {24, 7}, {12, 8 + r.IntN(6)}, {4, 14 + r.IntN(18)}})
 	binary := draw(r, []weighted[chain.Protocol]{{45, chain.CKS}, {15, chain.MMR}, {30, chain.CrainWeak}, {10, chain.CrainStrong}})
 	if sampled {
 		// 2^-30 for each of some 30,000 committees: none is expected to fail.
-		c.Nodes, binary = 64+r.IntN(37), chain.CKS
-		c.Policy = sortition.Policy{Faulty: sortition.FaultyCount(1 + r.IntN(3)), Security: 30}
+		c.Nodes, binary = 100+r.IntN(41), chain.CKS
+		c.Policy = sortition.Policy{Faulty: sortition.FaultyCount(2 + r.IntN(5)), Security: 30}
 	}
 	c.Protocol = draw(r, []weighted[chain.Protocol]{{45, Chain}, {37, binary}, {10, chain.Multivalued}, {8, chain.DP}})
 	if sampled && c.Protocol == chain.DP {
@@ -71,7 +71,7 @@ func campaignConfig(seed uint64, sampled bool) Config {
 			c.Adversary = Rush
 		}
 	} else {
-		c.Scheduler = draw(r, []weighted[Scheduler]{{5, Random}, {1, LAN}, {1, WAN}, {3, Partition}, {2, Starve}, {2, Snoop}})
+		c.Scheduler = draw(r, []weighted[Scheduler]{{5, Random}, {1, LAN}, {1, WAN}, {3, Partition}, {2, Starve}, {3, Snoop}})
 		c.Crashes = draw(r, []weighted[int]{{5, 0}, {2, 1}, {2, 3}, {1, 8}})
 	}
 	if c.Protocol == Chain {

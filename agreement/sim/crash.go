@@ -3,8 +3,8 @@ package sim
 // longestOutage is the most ticks for which a node stays down.
 const longestOutage = 300
 
-// outages are power cuts. Each strikes at a write of some correct node: before the
-// write, or between it and the sending.
+// outages are power cuts. Each strikes at a write of some correct node: before it
+// stores a block or votes, or between storing votes and sending them.
 type outages struct {
 	cuts     int  // still to come
 	chances  int  // to let pass before the next
@@ -18,14 +18,17 @@ func (w *world) planOutages() {
 
 func (w *world) armCut() { w.chances = w.rand.IntN(12 * w.genesis.Committee.Lambda) }
 
-// mayCut is a moment at which the power of n, and of others with it, may fail.
-func (w *world) mayCut(n *node) {
-	if w.cuts == 0 || n.faulty {
-		return
+// mayCut is a moment at which the power of n may fail. It reports whether n is down.
+func (w *world) mayCut(n *node) bool {
+	if w.cuts > 0 && !n.faulty {
+		if w.chances--; w.chances < 0 {
+			w.cut(n)
+		}
 	}
-	if w.chances--; w.chances >= 0 {
-		return
-	}
+	return n.down
+}
+
+func (w *world) cut(n *node) {
 	w.cuts--
 	w.armCut()
 	// Nobody else, a third of the others, two thirds, or all.

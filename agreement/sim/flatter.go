@@ -4,10 +4,11 @@ import "github.com/coincide-bft/coincide/chain"
 
 // flatter tells each correct node that all the faulty members agree with it. So
 // every faction is as near a quorum as it can be: this finds a threshold that is
-// too low.
+// too low. In half of the runs it is fickle, and lets some nodes down.
 type flatter struct {
 	honest
-	said map[flattery]*envelope
+	fickle bool
+	said   map[flattery]*envelope
 }
 
 type flattery struct {
@@ -28,10 +29,10 @@ func ownValue(step chain.Step) bool {
 }
 
 func (f *flatter) overhear(from *node, v *chain.Verified) {
-	if ownValue(v.Step) {
+	w := from.w
+	if ownValue(v.Step) || f.fickle && w.oneIn(2) {
 		return
 	}
-	w := from.w
 	for _, n := range w.faulty {
 		key := flattery{n, v.Slot, v.Value}
 		e, known := f.said[key]

@@ -107,7 +107,9 @@ func (n *node) commit(b *chain.Block, source *node) bool {
 		}
 		return false
 	}
-	w.checkCommit(n, next)
+	if w.checkCommit(n, next); w.mayCut(n) {
+		return false
+	}
 	n.tip, n.stored, n.saved = next, nil, nil
 	n.pool = slices.DeleteFunc(n.pool, n.spent)
 	maps.DeleteFunc(n.bodies, func(_ chain.Hash, p *proposal) bool { return p.height <= next.height })

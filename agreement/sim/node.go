@@ -172,7 +172,7 @@ func (n *node) act(out *agreement.Output) {
 // write stores votes, and the proposals that the node's own name. The power may
 // fail just before, or just after.
 func (n *node) write(out *agreement.Output) {
-	if n.w.mayCut(n); n.down {
+	if n.w.mayCut(n) {
 		return
 	}
 	n.stored = append(n.stored, out.Store...)

@@ -162,7 +162,11 @@ func (r *request) reach(n *node) bool {
 	return false
 }
 
+// serve hands out a proposal, if one of the votes that the node keeps names it.
 func (n *node) serve(to *node, hash chain.Hash) {
+	if n.height == nil || n.height.Proposal(hash) == nil {
+		return
+	}
 	if p, _ := n.holdings(hash); p != nil && n.conduct.serves(n, to) {
 		n.w.send(n, to, p)
 	}

@@ -1,0 +1,132 @@
+package sim_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/coincide-bft/coincide/agreement/sim"
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// A plant replaces text in one file, relative to this package.
+type plant struct{ file, text, fault string }
+
+// Each case compiles the simulator with a fault, and wants a kind of failure from runs
+// that pass without it.
+func TestPlantedFaultsAreFound(t *testing.T) {
+	forks := func(r sim.Report) int { return r.Forks }
+	stalls := func(r sim.Report) int { return r.Stalls }
+	for _, c := range []struct {
+		name   string
+		plants []plant
+		config sim.Config
+		runs   int
+		found  func(sim.Report) int
+	}{
+		{
+			"a quorum one vote short",
+			[]plant{{"../tally.go", "return t.committee.W }", "return t.committee.W - 1 }"}},
+			sim.Config{Protocol: chain.CKS, Adversary: sim.Flatter, Scheduler: sim.Partition}, 50, forks,
+		},
+		{
+			"no rule for equivocators",
+			[]plant{{"../tally.go", "const valuesKept = 2", "const valuesKept = 1"}},
+			sim.Config{Adversary: sim.Equivocate}, 120, stalls,
+		},
+		{
+			"CK's alert rule joined to the fast path",
+			[]plant{{"../height.go", "return bitFor(h.qc == nil)", "return bitFor(h.qc == nil || !h.converge.vouched(h.qc.Value))"}},
+			sim.Config{Adversary: sim.Spoil, Scheduler: sim.Snoop}, 80, forks,
+		},
+		{
+			"a vote sent before it is stored",
+			[]plant{{"node.go", "n.write(out)\n\t\tn.speak(out.Send)", "n.speak(out.Send)\n\t\tn.write(out)"}},
+			sim.Config{Adversary: sim.Crash, Crashes: 8}, 40, contradictions,
+		},
+		{
+			"dp as printed",
+			[]plant{
+				{"../dp.go", "finisherRounds() int {\n\treturn 2", "finisherRounds() int {\n\treturn 1"},
+				{"../dp.go", "servesCoin() bool {\n\treturn true", "servesCoin() bool {\n\treturn !d.decided"},
+			},
+			sim.Config{Protocol: chain.DP, Adversary: sim.Flatter, Split: true}, 2000, forks,
+		},
+		{
+			"only a node's own votes stored",
+			[]plant{{"../core.go", "store := c.unstored", "store := c.out.Send"}},
+			sim.Config{Adversary: sim.Equivocate, Crashes: 8}, 200, stalls,
+		},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
+			c.config.Nodes = 4
+			mustPass(t, c.config, c.runs)
+			report := hunt(t, buildWith(t, c.plants), c.config, c.runs)
+			if c.found(report) == 0 {
+				t.Fatalf("the simulator missed it in %d runs: %+v", c.runs, report)
+			}
+			if report.Predicted > 0 {
+				t.Errorf("the simulator excused it: %s", report.Failure.Predicted)
+			}
+			t.Logf("found in %d of %d runs; first %s: %s", c.found(report), c.runs, report.Failure.Kind, report.Failure.What)
+		})
+	}
+}
+
+func contradictions(r sim.Report) int {
+	if r.Failure == nil || r.Failure.Kind != sim.Contradiction {
+		return 0
+	}
+	return r.Violations
+}
+
+// buildWith compiles testdata/hunt with the plants in place of the files on disk.
+func buildWith(t *testing.T, plants []plant) (program string) {
+	t.Helper()
+	dir, replace := t.TempDir(), map[string]string{}
+	for _, p := range plants {
+		original, err := filepath.Abs(p.file)
+		check(t, err)
+		from, planted := original, filepath.Join(dir, filepath.Base(original))
+		if replace[original] != "" {
+			from = planted
+		}
+		source, err := os.ReadFile(from)
+		check(t, err)
+		if count := strings.Count(string(source), p.text); count != 1 {
+			t.Fatalf("%s has %q %d times, not once: update this plant", p.file, p.text, count)
+		}
+		check(t, os.WriteFile(planted, []byte(strings.Replace(string(source), p.text, p.fault, 1)), 0o600))
+		replace[original] = planted
+	}
+	overlay, err := json.Marshal(struct{ Replace map[string]string }{replace})
+	check(t, err)
+	overlayFile, program := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "hunt.exe")
+	check(t, os.WriteFile(overlayFile, overlay, 0o600))
+	build := exec.CommandContext(t.Context(), "go", "build", "-race=false", "-buildvcs=false", "-ldflags=-s -w",
+		"-overlay", overlayFile, "-o", program, "./testdata/hunt")
+	if output, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %v\n%s", build, err, output)
+	}
+	return program
+}
+
+func hunt(t *testing.T, program string, config sim.Config, runs int) (report sim.Report) {
+	t.Helper()
+	input, err := json.Marshal(struct {
+		Config sim.Config
+		Runs   int
+	}{config, runs})
+	check(t, err)
+	run := exec.CommandContext(t.Context(), program)
+	run.Stdin, run.Stderr = bytes.NewReader(input), t.Output()
+	output, err := run.Output()
+	check(t, err)
+	check(t, json.Unmarshal(output, &report))
+	return report
+}
