@@ -30,6 +30,9 @@ type Edit struct {
 // NewChange applies an edit to the verifier's set, and plans the committees of
 // the result on exact tails.
 func (vf *Verifier) NewChange(edit Edit) (*Change, error) {
+	if err := vf.dealt(); err != nil {
+		return nil, err
+	}
 	members, at := slices.Clone(vf.set.Members), len(vf.set.Members)
 	if edit.Remove != "" {
 		var found bool
@@ -58,8 +61,8 @@ func (vf *Verifier) NewChange(edit Edit) (*Change, error) {
 func (vf *Verifier) Change(c *Change) error {
 	next, current := &c.Next, vf.set
 	switch {
-	case vf.Protocol() == CrainStrong:
-		return errors.New("a crain-strong chain cannot change its members, because its coin keys are dealt once")
+	case vf.dealt() != nil:
+		return vf.dealt()
 	case next.Epoch != current.Epoch+1:
 		return fmt.Errorf("the change is to epoch %d, but the next is %d", next.Epoch, current.Epoch+1)
 	case !next.Seed.IsZero():
@@ -82,6 +85,13 @@ func (vf *Verifier) Change(c *Change) error {
 		if err := c.Cards[i].verify(crypto); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (vf *Verifier) dealt() error {
+	if vf.set.Members[0].CoinKey != nil {
+		return fmt.Errorf("this %s chain cannot change its members, because its coin keys are dealt once", vf.Protocol())
 	}
 	return nil
 }

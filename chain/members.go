@@ -90,7 +90,7 @@ func (s *Set) validate(protocol Protocol) error {
 	if err := validateMembers(s.Members); err != nil {
 		return err
 	}
-	return s.validateCoinKeys(protocol == CrainStrong)
+	return s.validateCoinKeys(protocol)
 }
 
 func validateMembers(members []Member) error {
@@ -114,7 +114,7 @@ func validateMembers(members []Member) error {
 	return nil
 }
 
-func (s *Set) validateCoinKeys(needed bool) error {
+func (s *Set) validateCoinKeys(protocol Protocol) error {
 	var keys []threshold.PublicKey
 	for _, m := range s.Members {
 		if m.CoinKey != nil {
@@ -122,12 +122,12 @@ func (s *Set) validateCoinKeys(needed bool) error {
 		}
 	}
 	switch {
-	case !needed && len(keys) == 0:
+	case protocol != CrainStrong && len(keys) == 0:
 		return nil
-	case !needed:
-		return fmt.Errorf("coin_key: only %s has coin keys", CrainStrong)
+	case protocol != CrainStrong && protocol != CrainWeak:
+		return fmt.Errorf("coin_key: %s has no use for coin keys", protocol)
 	case len(keys) != len(s.Members):
-		return errors.New("coin_key: crain-strong is unsafe on a weak coin, so every member needs a dealt coin key")
+		return errors.New("coin_key: the threshold coin needs a dealt key for every member, and crain-strong is unsafe on any other")
 	}
 	if err := threshold.CheckKeys(keys, s.Committee.W); err != nil {
 		return fmt.Errorf("coin_key: %w", err)

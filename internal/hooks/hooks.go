@@ -30,3 +30,19 @@ func From(ctx context.Context) Hooks {
 	h, _ := ctx.Value(key{}).(Hooks)
 	return h
 }
+
+type eachKey struct{}
+
+// WithEach returns a context that gives a test network hooks for each node, which it
+// asks for at each of the node's starts.
+func WithEach(ctx context.Context, each func(node int) Hooks) context.Context {
+	return context.WithValue(ctx, eachKey{}, each)
+}
+
+// EachFrom returns what [WithEach] put into ctx, or a function that gives no hooks.
+func EachFrom(ctx context.Context) func(node int) Hooks {
+	if each, ok := ctx.Value(eachKey{}).(func(int) Hooks); ok {
+		return each
+	}
+	return func(int) Hooks { return Hooks{} }
+}

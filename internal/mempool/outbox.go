@@ -116,15 +116,15 @@ func (o *Outbox) Add(txs []chain.Tx) (durable <-chan struct{}, err error) {
 
 func size(tx chain.Tx) int { return len(tx.Bytes()) + chain.TxOverhead }
 
-// AddApproval queues an approval. The channel is closed when it is on disk.
-func (o *Outbox) AddApproval(a *chain.Approval) (durable <-chan struct{}, err error) {
+// AddApproval queues an approval, or returns ErrFull.
+func (o *Outbox) AddApproval(a *chain.Approval) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if len(o.batches)+len(o.approvals) >= maxOwnBatches {
-		return nil, ErrFull
+		return ErrFull
 	}
 	o.approvals = append(o.approvals, a)
-	return o.queued, nil
+	return nil
 }
 
 // WantBlock sees to it that a batch is uncommitted, if need be an empty one.

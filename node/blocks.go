@@ -1,0 +1,161 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/store"
+)
+
+// Why a block or a transaction cannot be shown.
+var (
+	ErrNotFound = store.ErrNotFound
+	ErrPruned   = store.ErrPruned
+	ErrDamaged  = store.ErrDamaged // on this node's disk; it is being fetched again
+	ErrNoIndex  = store.ErrNoIndex // not among the recent transactions, and Config.NoIndex is set
+)
+
+const mendRetry = 500 * time.Millisecond
+
+// Receipt says where a transaction was committed.
+type Receipt struct {
+	Hash   chain.Hash `json:"hash"`
+	Height uint64     `json:"height"`
+	Index  int        `json:"index"` // among the block's transactions, repeats included
+}
+
+// Height returns the last final block's height, or 0.
+func (n *Node) Height() uint64 {
+	_, shown, _ := n.feed.heights()
+	return shown
+}
+
+// Block returns a final block, which must not be changed.
+func (n *Node) Block(height uint64) (*chain.Block, error) {
+	if errors.Is(n.Err(), ErrClosed) {
+		return nil, ErrClosed
+	}
+	if tip := n.Height(); height == 0 || height > tip {
+		return nil, fmt.Errorf("block %d: %w; heights run from 1, and the chain is at %d", height, ErrNotFound, tip)
+	}
+	return n.block(height)
+}
+
+func (n *Node) block(height uint64) (*chain.Block, error) {
+	if b := n.feed.cached(height); b != nil {
+		return b, nil
+	}
+	b, err := n.store.Block(height)
+	n.mendIfDamaged(height, err)
+	return b, err
+}
+
+func (n *Node) mendIfDamaged(height uint64, err error) {
+	if errors.Is(err, ErrDamaged) {
+		select {
+		case n.damaged <- height:
+		default: // the next reader will ask again
+		}
+	}
+}
+
+func (n *Node) blockWhenMended(ctx context.Context, height uint64) (*chain.Block, error) {
+	for {
+		b, err := n.block(height)
+		if !errors.Is(err, ErrDamaged) {
+			return b, err
+		}
+		select {
+		case <-time.After(mendRetry):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-n.ctx.Done():
+			return nil, n.Err()
+		}
+	}
+}
+
+// Blocks yields each block from a height on, without gaps, waiting for those to come.
+// It ends with an error when ctx or the node does, or if a block is pruned.
+func (n *Node) Blocks(ctx context.Context, from uint64) iter.Seq2[*chain.Block, error] {
+	return func(yield func(*chain.Block, error) bool) {
+		for height := max(from, 1); ; height++ {
+			var b *chain.Block
+			err := n.until(ctx, func() bool { return n.Height() >= height })
+			if err == nil {
+				b, err = n.blockWhenMended(ctx, height)
+			}
+			if !yield(b, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// until waits for a condition that only a block can bring about.
+func (n *Node) until(ctx context.Context, holds func() bool) error {
+	for {
+		changed := n.feed.changed()
+		if err := cmp.Or(ctx.Err(), n.Err()); err != nil || holds() {
+			return err
+		}
+		_ = n.await(ctx, changed) // its error is found again above
+	}
+}
+
+// Locate returns where a transaction was committed.
+func (n *Node) Locate(id chain.Hash) (Receipt, error) {
+	if errors.Is(n.Err(), ErrClosed) {
+		return Receipt{}, ErrClosed
+	}
+	at, err := n.store.Locate(id)
+	if tip, shown, _ := n.feed.heights(); err == nil && shown < tip.Height {
+		err = ErrNotFound // the trusted block has yet to confirm this history
+	}
+	if err != nil {
+		return Receipt{}, fmt.Errorf("transaction %v: %w", id, err)
+	}
+	return Receipt{id, at.Height, at.Index}, nil
+}
+
+// Wait returns when a transaction is final and this node's application has applied it.
+func (n *Node) Wait(ctx context.Context, id chain.Hash) (Receipt, error) {
+	return n.wait(ctx, id, nil)
+}
+
+// wait watches for a transaction from before it is submitted, so that none slips by.
+func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Receipt, error) {
+	receipt, done := n.feed.watch(id)
+	defer done()
+	at, found := n.store.Recent(id)
+	if !found && submit != nil {
+		if err := submit(); err != nil {
+			return Receipt{}, err
+		}
+	} else if !found {
+		r, err := n.Locate(id)
+		at, found = store.Location{Height: r.Height, Index: r.Index}, err == nil
+	}
+	if found {
+		return Receipt{id, at.Height, at.Index}, n.until(ctx, func() bool {
+			_, _, applied := n.feed.heights()
+			return applied >= at.Height
+		})
+	}
+	select {
+	case r := <-receipt:
+		return r, nil
+	case <-ctx.Done():
+		return Receipt{}, ctx.Err()
+	case <-n.ctx.Done():
+		return Receipt{}, n.Err()
+	}
+}
+
+// Evidence returns the proofs of equivocation that this node has stored.
+func (n *Node) Evidence() ([]chain.Evidence, error) { return n.store.Evidence() }

@@ -1,0 +1,166 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/sortition"
+)
+
+// Why a change of members was not approved.
+var (
+	ErrInvalidChange = errors.New("the change is refused")
+	ErrChangePending = errors.New("another change of members is taking effect; try again when it has")
+)
+
+// Membership is the member set, and the changes to it that are under way.
+type Membership struct {
+	chain.Set
+	// Pending is approved, and takes effect within a few blocks.
+	Pending *Change `json:"pending"`
+	// Proposed lack approvals.
+	Proposed []Change `json:"proposed"`
+	// EpochEnds are the heights of the blocks that a light client needs.
+	EpochEnds []uint64 `json:"epoch_ends"`
+}
+
+// Change is how a change of members stands.
+type Change struct {
+	Epoch     uint64              `json:"epoch"` // that it leads to
+	Added     []string            `json:"added"`
+	Removed   []string            `json:"removed"` // a member whose keys are replaced is in both
+	Committee sortition.Committee `json:"committee"`
+	Policy    sortition.Policy    `json:"policy"`
+	Approvers []string            `json:"approvers"` // so far; empty once it is approved
+	Needed    int                 `json:"needed"`    // more approvals; 0 once it is approved
+}
+
+// Members returns the current member set and the changes under way.
+func (n *Node) Members() Membership {
+	e := n.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	m := Membership{Set: *e.state.Current().Set(), Proposed: []Change{}, EpochEnds: append([]uint64{}, e.state.EpochEnds()...)}
+	m.Members = slices.Clone(m.Members)
+	if pending := e.state.Pending(); pending != nil {
+		m.Pending = new(describe(&m.Set, pending))
+	}
+	for _, motion := range e.state.Motions() {
+		m.Proposed = append(m.Proposed, describeMotion(&m.Set, motion))
+	}
+	return m
+}
+
+func describe(current, next *chain.Set) Change {
+	only := func(in, notIn *chain.Set) []string {
+		names := []string{}
+		for _, m := range in.Members {
+			if !slices.Contains(notIn.Members, m) {
+				names = append(names, m.Name)
+			}
+		}
+		return names
+	}
+	return Change{next.Epoch, only(next, current), only(current, next), next.Committee, next.Policy, []string{}, 0}
+}
+
+func describeMotion(current *chain.Set, motion chain.Motion) Change {
+	c := describe(current, motion.Next)
+	for _, i := range motion.Approvers {
+		c.Approvers = append(c.Approvers, current.Members[i].Name)
+	}
+	c.Needed = current.Committee.N - current.Committee.F - len(c.Approvers)
+	return c
+}
+
+// Approve gives this member's approval to a change, in place of any earlier one, and
+// returns how the change stands once that is committed. When n-f members have approved
+// the same change, it takes effect by itself. Approving twice does no harm.
+func (n *Node) Approve(ctx context.Context, edit chain.Edit) (Change, error) {
+	e := n.engine
+	var vf *chain.Verifier
+	e.locked(func() { vf = e.state.Current() })
+	if inEffect(vf.Set(), edit) {
+		return describe(vf.Set(), vf.Set()), nil
+	}
+	change, err := vf.NewChange(edit)
+	if err != nil {
+		return Change{}, fmt.Errorf("%w: %w", ErrInvalidChange, err)
+	}
+	var standing Change
+	var counted bool
+	check := func() bool {
+		e.locked(func() { standing, counted, err = e.standing(vf, change) })
+		return counted || err != nil
+	}
+	if !check() {
+		if err := n.sendApproval(vf, change); err != nil {
+			return Change{}, err
+		}
+		if err := n.until(ctx, check); err != nil {
+			return Change{}, fmt.Errorf("the approval is not committed yet: %w", err)
+		}
+	}
+	return standing, err
+}
+
+// inEffect reports whether the set already is what an edit that adds a card, or sets a
+// policy, would make it.
+func inEffect(set *chain.Set, edit chain.Edit) bool {
+	if edit.Policy != nil && *edit.Policy != set.Policy {
+		return false
+	}
+	if edit.Add == nil {
+		return edit.Remove == "" && edit.Policy != nil
+	}
+	_, stays := set.Find(edit.Remove)
+	return slices.Contains(set.Members, edit.Add.Member) && (!stays || strings.EqualFold(edit.Remove, edit.Add.Name))
+}
+
+// standing reports whether this member's approval of a change to vf's set has been
+// counted, or is no longer needed.
+func (e *engine) standing(vf *chain.Verifier, change *chain.Change) (Change, bool, error) {
+	approved := e.state.Pending()
+	if current := e.state.Current().Set(); current.Epoch != vf.Set().Epoch {
+		approved = current
+	}
+	if approved != nil {
+		unseeded := *approved
+		unseeded.Seed = chain.Hash{}
+		if unseeded.Hash() != change.ID() {
+			return Change{}, false, ErrChangePending
+		}
+		return describe(vf.Set(), approved), true, nil
+	}
+	self, member := vf.Index(e.self)
+	if !member {
+		return Change{}, false, ErrNotMember
+	}
+	for _, motion := range e.state.Motions() {
+		if motion.Next.Hash() == change.ID() && slices.Contains(motion.Approvers, self) {
+			return describeMotion(vf.Set(), motion), true, nil
+		}
+	}
+	return Change{}, false, nil
+}
+
+func (n *Node) sendApproval(vf *chain.Verifier, change *chain.Change) error {
+	voter := vf.Voter(n.cfg.Keys)
+	// The clock only keeps the counter above that of an approval still on its way.
+	counter := uint64(time.Now().UnixNano())
+	n.engine.locked(func() { counter = max(counter, n.engine.state.Counter(voter.Index())+1) })
+	approval := voter.Approve(change, counter)
+	if size, limit := len(approval.Encode())+chain.BatchOverhead, n.cfg.Genesis.Limits.BatchBytes; size > limit {
+		return fmt.Errorf("%w: it takes %d bytes, and a batch holds %d", ErrInvalidChange, size, limit)
+	}
+	if err := n.outbox.AddApproval(approval); err != nil {
+		return ErrBusy
+	}
+	signal(n.sealWake)
+	return nil
+}

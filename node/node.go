@@ -1,0 +1,194 @@
+// Package node runs a member or an observer of a Coincide chain inside your program.
+//
+// [Open] a node, [Node.Submit] transactions, take each final block in an
+// [Application], and [Node.Close] it. There is no global state: any number of
+// nodes and chains can share a process.
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/hooks"
+	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/store"
+	"github.com/coincide-bft/coincide/p2p"
+)
+
+// ErrClosed is the error of a node that has been closed.
+var ErrClosed = errors.New("the node is closed")
+
+// Node is a running member or observer. It is safe for concurrent use.
+type Node struct {
+	cfg     Config
+	log     *slog.Logger
+	store   *store.Store
+	journal *journal
+	outbox  *mempool.Outbox
+	network *p2p.Network
+	gossip  *gossip.Service
+	engine  *engine
+	feed    *feed
+	metrics *metrics
+
+	sealWake  chan struct{}
+	applyWake chan struct{}
+	damaged   chan uint64 // heights to fetch again
+
+	ctx     context.Context // ends when the node fails or closes
+	stop    context.CancelCauseFunc
+	tasks   sync.WaitGroup
+	closers []func() error // in the order of opening
+	close   func() error
+}
+
+// Open starts a node. The context bounds only the opening.
+func Open(ctx context.Context, cfg Config) (*Node, error) {
+	if err := cfg.validate(); err != nil {
+		return nil, err
+	}
+	n := &Node{
+		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		sealWake: make(chan struct{}, 1), applyWake: make(chan struct{}, 1), damaged: make(chan uint64, 16),
+	}
+	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	n.close = sync.OnceValue(n.shutDown)
+	if err := n.open(ctx); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) open(ctx context.Context) error {
+	h := hooks.From(ctx)
+	network, err := n.cfg.network()
+	if err != nil {
+		return err
+	}
+	if err := n.openStore(h); err != nil {
+		return err
+	}
+	if err := n.recover(ctx); err != nil {
+		return err
+	}
+	network.Logger, network.Blocked = n.log, h.Blocked
+	if h.FS == nil {
+		network.AddressBook = filepath.Join(n.cfg.DataDir, "peers.json")
+	}
+	if n.network, err = p2p.New(network, n.engine.roster.Roster); err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.network.Close)
+	n.gossip = gossip.New(gossip.Config{
+		ChainID: n.cfg.Genesis.ID(), Limits: n.cfg.Genesis.Limits, Network: n.network, Local: local{n.engine}, Logger: n.log,
+	})
+	if h.Tap != nil {
+		n.gossip.Tap = h.Tap(n.gossip)
+	}
+	n.closers = append(n.closers, func() error { n.gossip.Close(); return nil })
+	n.metrics = newMetrics(n)
+	return n.start()
+}
+
+func (n *Node) openStore(h hooks.Hooks) (err error) {
+	n.store, err = store.Open(n.cfg.DataDir, store.Options{
+		FS: h.FS, Genesis: n.cfg.Genesis, Index: !n.cfg.NoIndex, Keep: n.cfg.KeepBlocks, Logger: n.log,
+	})
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.store.Close)
+	n.journal = newJournal(n.store)
+	return nil
+}
+
+func (n *Node) start() error {
+	if err := n.gossip.Start(); err != nil {
+		return err
+	}
+	n.engine.locked(n.engine.resume)
+	n.tasks.Go(func() {
+		if err := n.journal.run(n.ctx); err != nil {
+			n.fail(fmt.Errorf("writing to %s: %w; mend that, and start the node again", n.cfg.DataDir, err))
+		}
+	})
+	n.tasks.Go(n.sealLoop)
+	n.tasks.Go(n.applyLoop)
+	n.tasks.Go(n.mendLoop)
+	n.tasks.Go(n.engine.nudgeLoop)
+	n.tasks.Go(n.engine.choreLoop)
+	if err := n.network.Start(); err != nil {
+		return err
+	}
+	return n.metrics.register()
+}
+
+// fail makes the node fall silent. It still serves its status and its blocks.
+func (n *Node) fail(err error) {
+	if n.ctx.Err() == nil {
+		n.log.Error("the node has stopped voting", "error", err)
+	}
+	n.stop(err)
+}
+
+// Done is closed when the node has failed or been closed.
+func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
+
+// Err returns why the node failed, [ErrClosed], or nil while it runs.
+func (n *Node) Err() error { return context.Cause(n.ctx) }
+
+// Close stops the node and waits for it. Whatever was accepted is on disk, and the
+// same directory can be opened again.
+func (n *Node) Close() error { return n.close() }
+
+func (n *Node) shutDown() error {
+	n.stop(ErrClosed)
+	n.tasks.Wait()
+	var errs []error
+	for i := len(n.closers) - 1; i >= 0; i-- {
+		errs = append(errs, n.closers[i]())
+	}
+	return errors.Join(errs...)
+}
+
+// Genesis returns the genesis of the node's chain.
+func (n *Node) Genesis() *chain.Genesis { return n.cfg.Genesis }
+
+// Addresses returns the multiaddrs, with the node's id, to give to its peers.
+func (n *Node) Addresses() []string {
+	addresses := []string{}
+	for _, a := range n.network.Addresses() {
+		addresses = append(addresses, a.String())
+	}
+	return addresses
+}
+
+// Backup copies the running node's data to a new directory. A node that is opened on
+// the copy asks its peers for its own votes before it votes again.
+func (n *Node) Backup(dir string) error { return n.store.Backup(dir) }
+
+// await waits for c, unless ctx or the node ends first.
+func (n *Node) await(ctx context.Context, c <-chan struct{}) error {
+	select {
+	case <-c:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-n.ctx.Done():
+		return n.Err()
+	}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,221 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/store"
+)
+
+// Why a transaction was not accepted.
+var (
+	ErrEmptyTx   = errors.New("a transaction must have at least one byte")
+	ErrTooLarge  = errors.New("too large")
+	ErrRefused   = errors.New("the application refused the transaction")
+	ErrBusy      = errors.New("too much is waiting to be committed; try again shortly")
+	ErrNotMember = errors.New("this node is not a member; submit to one that is")
+)
+
+// Submit returns the transactions' ids once all are on this node's disk. From then on
+// the node offers them until they are committed, across restarts too. While the node
+// is full it waits.
+//
+// If one transaction is invalid, none is accepted. After any other error some may have
+// been; submitting one again, at any node, is harmless within the window for repeats.
+func (n *Node) Submit(ctx context.Context, txs ...[]byte) ([]chain.Hash, error) {
+	checked, ids, err := n.check(ctx, txs)
+	if err != nil {
+		return nil, err
+	}
+	durable := alreadyDone()
+	for len(checked) > 0 {
+		changed, count := n.feed.changed(), fitting(checked, n.cfg.Genesis.Limits.BatchBytes)
+		accepted, err := n.accept(checked[:count])
+		switch {
+		case err == nil:
+			durable, checked = accepted, checked[count:]
+		case !errors.Is(err, ErrBusy):
+			return nil, err
+		case n.await(ctx, changed) != nil:
+			return nil, errors.Join(ctx.Err(), n.Err())
+		}
+	}
+	return ids, n.await(ctx, durable)
+}
+
+// TrySubmit is Submit, except that it accepts all of the transactions or none, and
+// returns [ErrBusy] where Submit would wait.
+func (n *Node) TrySubmit(ctx context.Context, txs ...[]byte) ([]chain.Hash, error) {
+	checked, ids, err := n.check(ctx, txs)
+	if err != nil {
+		return nil, err
+	}
+	if capacity := n.outbox.Load().Capacity; fitting(checked, capacity) < len(checked) {
+		return nil, fmt.Errorf("%w: a node holds at most %d bytes that are not committed; submit fewer at once", ErrTooLarge, capacity)
+	}
+	durable, err := n.accept(checked)
+	if err != nil {
+		return nil, err
+	}
+	return ids, n.await(ctx, durable)
+}
+
+// SubmitAndWait submits a transaction and waits for it, as [Node.Wait] does.
+func (n *Node) SubmitAndWait(ctx context.Context, tx []byte) (Receipt, error) {
+	return n.wait(ctx, chain.TxID(tx), func() error {
+		_, err := n.Submit(ctx, tx)
+		return err
+	})
+}
+
+// RequestBlock makes the network decide a block even if no transaction waits, so
+// that a [Builder] is asked for its payload.
+func (n *Node) RequestBlock() error {
+	if err := n.accepting(); err != nil {
+		return err
+	}
+	n.outbox.WantBlock()
+	signal(n.sealWake)
+	return nil
+}
+
+// check copies the transactions, so that the caller may reuse its memory.
+func (n *Node) check(ctx context.Context, txs [][]byte) ([]chain.Tx, []chain.Hash, error) {
+	if err := n.accepting(); err != nil {
+		return nil, nil, err
+	}
+	total := 0
+	for i, tx := range txs {
+		if err := n.checkTx(ctx, tx); err != nil {
+			if len(txs) > 1 {
+				err = fmt.Errorf("transaction %d: %w", i, err)
+			}
+			return nil, nil, err
+		}
+		total += len(tx)
+	}
+	copies, checked, ids := make([]byte, 0, total), make([]chain.Tx, len(txs)), make([]chain.Hash, len(txs))
+	for i, tx := range txs {
+		copies = append(copies, tx...)
+		checked[i] = chain.NewTx(copies[len(copies)-len(tx):])
+		ids[i] = checked[i].ID()
+	}
+	return checked, ids, nil
+}
+
+func (n *Node) checkTx(ctx context.Context, tx []byte) error {
+	if len(tx) == 0 {
+		return ErrEmptyTx
+	}
+	if limit := n.cfg.Genesis.Limits.TxBytes; len(tx) > limit {
+		return fmt.Errorf("%w: the transaction has %d bytes, and the limit is %d", ErrTooLarge, len(tx), limit)
+	}
+	checker, checks := n.cfg.App.(Checker)
+	if !checks {
+		return nil
+	}
+	err := checker.CheckTx(ctx, tx)
+	if err == nil {
+		return nil
+	}
+	// A client that retries must learn that it succeeded, though its nonce is used up.
+	if _, committed := n.store.Recent(chain.TxID(tx)); committed {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", ErrRefused, err)
+}
+
+// fitting returns how many of txs fit into so many bytes.
+func fitting(txs []chain.Tx, bytes int) int {
+	for i, tx := range txs {
+		if bytes -= len(tx.Bytes()) + chain.TxOverhead; bytes < 0 {
+			return i
+		}
+	}
+	return len(txs)
+}
+
+func alreadyDone() <-chan struct{} {
+	done := make(chan struct{})
+	close(done)
+	return done
+}
+
+func (n *Node) accepting() error {
+	if err := n.Err(); err != nil {
+		return err
+	}
+	if !n.engine.staying.Load() {
+		return ErrNotMember
+	}
+	return nil
+}
+
+func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, err error) {
+	if err := n.accepting(); err != nil {
+		return nil, err
+	}
+	if durable, err = n.outbox.Add(txs); err != nil {
+		return nil, ErrBusy
+	}
+	signal(n.sealWake)
+	return durable, nil
+}
+
+// sealLoop packs what was accepted into batches, stores them and then offers them.
+// While one write is under way the next batch fills, so batches grow with the load.
+func (n *Node) sealLoop() {
+	var sealedAt time.Time
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		select {
+		case <-n.ctx.Done():
+			return
+		case <-n.sealWake:
+		case <-timer.C:
+		}
+		if early := n.sealGap() - time.Since(sealedAt); early > 0 {
+			timer.Reset(early)
+			continue
+		}
+		written := alreadyDone()
+		n.outbox.Seal(func(fresh []*chain.Batch, sealed mempool.Sealed) {
+			n.journal.add(store.Write{Batches: fresh}, func() {
+				n.engine.offer(sealed.Offer)
+				sealed.Durable()
+			})
+			sealedAt, written = time.Now(), n.journal.flushed()
+		})
+		_ = n.await(n.ctx, written) // the loop ends with the node
+	}
+}
+
+// sealGap spaces batches out while earlier ones still wait for a block: another could
+// not be committed sooner, and each costs every member a signature check. A node with
+// nothing waiting, or with a full batch, seals at once.
+func (n *Node) sealGap() time.Duration {
+	const perMember, maxWaiting, maxMembers = 250 * time.Microsecond, 10, 40
+	load := n.outbox.Load()
+	if load.Urgent {
+		return 0
+	}
+	return time.Duration(min(load.Batches, maxWaiting)*min(int(n.engine.size.Load()), maxMembers)) * perMember
+}
+
+// offer sends the node's own batches, which are on disk. It takes the lock.
+func (e *engine) offer(batches []*chain.Batch) {
+	for _, b := range batches {
+		e.gossip.Offer(b)
+	}
+	e.locked(func() {
+		for _, b := range batches {
+			e.pool.Replace(b)
+		}
+		e.step(false)
+	})
+}

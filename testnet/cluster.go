@@ -1,0 +1,197 @@
+// Package testnet makes test networks: homes and a genesis for separate processes, or
+// a [Cluster] of nodes, faulty ones too, inside this one.
+package testnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/hooks"
+	"github.com/coincide-bft/coincide/keystore"
+	"github.com/coincide-bft/coincide/node"
+)
+
+// MaxNodes is the size of the largest test network.
+const MaxNodes = 1000
+
+// Options describe a cluster. The zero value gives four nodes with no application.
+type Options struct {
+	Nodes   int
+	Genesis chain.GenesisOptions
+	// Dir gets a folder for each node. Without it, a temporary one is used and removed.
+	Dir string
+	// Configure may change node i's config, each time that the node starts: to give it
+	// an application or a logger, say. It may be called for several nodes at once.
+	Configure func(i int, cfg *node.Config)
+}
+
+// Cluster is a network of nodes in this process, on real loopback sockets. Each is
+// given one address, and finds the rest. It is safe for concurrent use.
+type Cluster struct {
+	options   Options
+	genesis   *chain.Genesis
+	hooks     func(int) hooks.Hooks
+	temporary bool
+	cuts      cuts
+
+	mu    sync.Mutex
+	seats []*seat
+}
+
+// A seat is a node's place in the cluster, which outlasts its restarts.
+type seat struct {
+	keys    *keystore.Keys
+	node    *node.Node // nil while it is stopped
+	address string     // the last that it listened on
+}
+
+// Start makes a new chain and starts its nodes. They accept transactions at once.
+func Start(ctx context.Context, options Options) (*Cluster, error) {
+	if options.Nodes == 0 {
+		options.Nodes = 4
+	}
+	genesis, keys, err := Found(options.Nodes, options.Genesis)
+	if err != nil {
+		return nil, err
+	}
+	c := &Cluster{options: options, genesis: genesis, hooks: hooks.EachFrom(ctx), temporary: options.Dir == ""}
+	for _, k := range keys {
+		c.seats = append(c.seats, &seat{keys: k})
+	}
+	if c.temporary {
+		if c.options.Dir, err = os.MkdirTemp("", "coincide-"); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.startAll(ctx); err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
+}
+
+func (c *Cluster) startAll(ctx context.Context) error {
+	if err := c.Restart(ctx, 0); err != nil {
+		return err
+	}
+	var starts errgroup.Group
+	starts.SetLimit(8)
+	for i := 1; i < c.Len(); i++ {
+		starts.Go(func() error { return c.Restart(ctx, i) })
+	}
+	return starts.Wait()
+}
+
+// Genesis returns the cluster's genesis.
+func (c *Cluster) Genesis() *chain.Genesis { return c.genesis }
+
+// Len returns the number of nodes, running or not.
+func (c *Cluster) Len() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.seats)
+}
+
+// Node returns node i, or nil while it is stopped.
+func (c *Cluster) Node(i int) *node.Node {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.seats[i].node
+}
+
+// Nodes returns the nodes that are running.
+func (c *Cluster) Nodes() (running []*node.Node) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, s := range c.seats {
+		if s.node != nil {
+			running = append(running, s.node)
+		}
+	}
+	return running
+}
+
+// Config returns what node i would be opened with now.
+func (c *Cluster) Config(i int) node.Config {
+	c.mu.Lock()
+	cfg := node.Config{
+		Genesis: c.genesis, Keys: c.seats[i].keys, DataDir: filepath.Join(c.options.Dir, Name(i), "data"),
+		Listen: []string{"/ip4/127.0.0.1/tcp/0"},
+	}
+	running := func(s *seat) bool { return s.node != nil && s != c.seats[i] }
+	if first := slices.IndexFunc(c.seats, running); first >= 0 {
+		cfg.Peers = []string{c.seats[first].address}
+	}
+	c.mu.Unlock()
+	if c.options.Configure != nil {
+		c.options.Configure(i, &cfg)
+	}
+	return cfg
+}
+
+// Restart starts node i from its data, at a new address, stopping it first if need be.
+func (c *Cluster) Restart(ctx context.Context, i int) error {
+	if err := errors.Join(ctx.Err(), c.Stop(i)); err != nil {
+		return err
+	}
+	cfg, h := c.Config(i), c.hooks(i)
+	c.cuts.hook(i, &h)
+	n, err := node.Open(hooks.With(ctx, h), cfg)
+	if err != nil {
+		return fmt.Errorf("%s: %w", Name(i), err)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.seats[i].node, c.seats[i].address = n, strings.Join(n.Addresses()[:min(1, len(n.Addresses()))], "")
+	return nil
+}
+
+// Stop closes node i, if it is running. Its data stays.
+func (c *Cluster) Stop(i int) error {
+	c.mu.Lock()
+	n := c.seats[i].node
+	c.seats[i].node = nil
+	c.mu.Unlock()
+	if n == nil {
+		return nil
+	}
+	return n.Close()
+}
+
+// Add starts a node with new keys, and returns its index and its card. It is no member
+// until the members approve that card.
+func (c *Cluster) Add(ctx context.Context) (int, chain.Card, error) {
+	c.mu.Lock()
+	i := len(c.seats)
+	keys, card, err := newMember(i)
+	if err == nil {
+		c.seats = append(c.seats, &seat{keys: keys})
+	}
+	c.mu.Unlock()
+	if err != nil {
+		return 0, card, err
+	}
+	return i, card, c.Restart(ctx, i)
+}
+
+// Close stops every node, and removes the data if it is temporary.
+func (c *Cluster) Close() error {
+	errs := make([]error, c.Len(), c.Len()+1)
+	var stops sync.WaitGroup
+	for i := range errs {
+		stops.Go(func() { errs[i] = c.Stop(i) })
+	}
+	stops.Wait()
+	if c.temporary {
+		errs = append(errs, os.RemoveAll(c.options.Dir))
+	}
+	return errors.Join(errs...)
+}
