@@ -16,6 +16,7 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		newAgreeCommand(),
 		newPlanCommand(),
 		newSimCommand(),
 		newVersionCommand(),
