@@ -88,7 +88,7 @@ func (f folder) fill(id chain.Hash, putRecords func(*database) error, putFiles f
 	if err := putFiles(); err != nil {
 		return err
 	}
-	db, err := openDatabase(f.fs, f.path(recordsDir), slog.New(slog.DiscardHandler))
+	db, err := openDatabase(f.fs, f.path(recordsDir), recordsTable, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err
 	}

@@ -119,7 +119,10 @@ func TestCutLog(t *testing.T) {
 	m, last := newMaker(t, 8), tx(4).ID()
 	for _, synced := range []bool{false, true} {
 		files := voted(t, m)
-		edit(t, files, slices.Max(filesIn(t, files, recordsDir, ".log")), func(data []byte) []byte { return data[:bytes.Index(data, last[:])] })
+		edit(t, files, slices.Max(filesIn(t, files, recordsDir, ".log")), func(data []byte) []byte {
+			before, _, _ := bytes.Cut(data, last[:])
+			return before
+		})
 		if !synced { // a torn write, which the witness never heard of
 			w, count, err := newFolder(files, testDir, smallSizes).openWitness()
 			check(t, err)
@@ -207,6 +210,12 @@ func TestNoFlippedByteLosesVotesSilently(t *testing.T) {
 		check(t, s.Commit(Write{Height: 1, Votes: m.votes(1, values[1])}))
 		check(t, s.Close())
 	}
+	// Pebble keeps a flushed log to write over, and could replay it until then.
+	logs := filesIn(t, sound, recordsDir, ".log")
+	for _, flushed := range logs[:len(logs)-1] {
+		check(t, sound.Remove(flushed))
+	}
+	check(t, syncDir(sound, testDir+"/"+recordsDir))
 	for _, path := range filesIn(t, sound, recordsDir, "") {
 		for at := 3; at < len(readFile(t, sound, path)); at += 61 {
 			files := sound.CrashClone(vfs.CrashCloneCfg{})

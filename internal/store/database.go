@@ -25,6 +25,13 @@ const (
 	retryPause  = 50 * time.Millisecond
 )
 
+// The sizes of tables. Each compaction of records/ rewrites its newest table, so
+// those are small. Those of the index are large, so that a look-up finds them open.
+const (
+	recordsTable = 2 << 20
+	indexTable   = 32 << 20
+)
+
 // A database is a pebble database behind a fuse.
 type database struct {
 	pebble  *pebble.DB
@@ -34,12 +41,12 @@ type database struct {
 	retries atomic.Int64
 }
 
-func openDatabase(files vfs.FS, dir string, log *slog.Logger) (_ *database, err error) {
+func openDatabase(files vfs.FS, dir string, tableBytes int64, log *slog.Logger) (_ *database, err error) {
 	if err := makeDir(files, dir); err != nil {
 		return nil, err
 	}
 	d := &database{fuse: newFuse(files), log: log}
-	d.configure()
+	d.configure(tableBytes)
 	defer d.options.FileCache.Unref()
 	defer func() {
 		// Pebble meets some malformed logs with a panic.
@@ -63,7 +70,7 @@ func openDatabase(files vfs.FS, dir string, log *slog.Logger) (_ *database, err 
 	return d, nil
 }
 
-func (d *database) configure() {
+func (d *database) configure(tableBytes int64) {
 	d.options = &pebble.Options{
 		FS:                 d.fuse,
 		FormatMajorVersion: pebble.FormatValueSeparation, // fixed, so that a newer pebble changes no file
@@ -79,6 +86,9 @@ func (d *database) configure() {
 			// The default exits. The read that met the damage returns it as well.
 			DataCorruption: func(info pebble.DataCorruptionInfo) { d.log.Debug("damaged table", "file", info.Path) },
 		},
+	}
+	for level := range d.options.TargetFileSizes {
+		d.options.TargetFileSizes[level] = tableBytes
 	}
 	d.options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	d.options.EnsureDefaults()

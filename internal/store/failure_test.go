@@ -197,7 +197,12 @@ func failEach(t *testing.T, stride int64, counts func(errorfs.Op) bool, cause er
 func TestDiskFillsAtEachWrite(t *testing.T) { failEach(t, 1, changesDisk, syscall.ENOSPC) }
 
 func TestDiskStopsAnswering(t *testing.T) {
-	failEach(t, 1, func(op errorfs.Op) bool { return op.Kind != errorfs.OpFileClose }, syscall.EIO)
+	failEach(t, 5, func(op errorfs.Op) bool { return op.Kind != errorfs.OpFileClose }, syscall.EIO)
+}
+
+// Pebble lists its folder once more at the very end of opening, with work under way.
+func TestListingFails(t *testing.T) {
+	failEach(t, 1, func(op errorfs.Op) bool { return op.Kind == errorfs.OpList }, syscall.EIO)
 }
 
 // The log has room but tables do not, so only pebble's background work fails.

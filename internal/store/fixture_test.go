@@ -92,7 +92,8 @@ func (m *maker) block(height uint64, batches ...*chain.Batch) *chain.Block {
 }
 
 func (m *maker) endEpoch(b *chain.Block) *chain.Block {
-	b.NewSet, b.NextSet = &m.genesis.Set, m.genesis.Set.Hash()
+	b.NewSet = &m.genesis.Set
+	b.NextSet = b.NewSet.Hash()
 	return b
 }
 

@@ -55,7 +55,7 @@ func (s *Store) openIndex() (err error) {
 }
 
 func (s *Store) loadIndex() (*index, error) {
-	db, err := openDatabase(s.fs, s.path(indexDir), s.log)
+	db, err := openDatabase(s.fs, s.path(indexDir), indexTable, s.log)
 	if err != nil {
 		return nil, err
 	}

@@ -20,7 +20,7 @@ func (s *Store) load(indexed bool) (err error) {
 	if err := s.claim(s.id); err != nil {
 		return err
 	}
-	if s.db, err = openDatabase(s.fs, s.path(recordsDir), s.log); err != nil {
+	if s.db, err = openDatabase(s.fs, s.path(recordsDir), recordsTable, s.log); err != nil {
 		return err
 	}
 	if s.head, err = readHead(s.db); err != nil {
