@@ -19,6 +19,8 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		newAgreeCommand(),
 		newPlanCommand(),
 		newSimCommand(),
+		newRunCommand(),
+		newTestnetCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// genesisFlags holds the choices in a genesis.
+type genesisFlags struct {
+	committeeFlags
+	protocol chain.Protocol
+	limits   chain.Limits
+}
+
+// addRules gives cmd --protocol and the limits. The committee flags are added apart.
+func (f *genesisFlags) addRules(cmd *cobra.Command) {
+	f.protocol = chain.CKS
+	cmd.Flags().Var(chainProtocolValue{&f.protocol}, "protocol", fmt.Sprintf("the binary agreement's `NAME`, one of %v", chain.ChainProtocols()))
+	for _, limit := range []struct {
+		value       *int
+		name, usage string
+	}{
+		{&f.limits.TxBytes, "tx-bytes", "most `BYTES` in a transaction (default 1 MiB)"},
+		{&f.limits.BatchBytes, "batch-bytes", "most `BYTES` in a batch (default 1 KiB over --tx-bytes or 1 MiB)"},
+		{&f.limits.BlockBytes, "block-bytes", "most `BYTES` in a block (default 16 MiB, or one batch)"},
+		{&f.limits.BlockBatches, "block-batches", "most batches `N` in a block (default 1024)"},
+		{&f.limits.PayloadBytes, "payload-bytes", "most `BYTES` that an application adds to a block (default 1 MiB)"},
+		{&f.limits.RepeatWindow, "repeat-window", "a repeat of one of the last `N` transactions is dropped (default 1048576)"},
+		{&f.limits.DigestLag, "digest-lag", "a header holds the application's digest of `N` blocks back (default 4)"},
+	} {
+		cmd.Flags().Var(boundedInt{limit.value, 1, math.MaxInt32}, limit.name, limit.usage)
+	}
+}
+
+// options returns the choices for f.nodes members. Those that cannot work are wrong usage.
+func (f *genesisFlags) options() (chain.GenesisOptions, error) {
+	_, err := f.plan()
+	return chain.GenesisOptions{Protocol: f.protocol, Policy: f.policy, Limits: f.limits}, err
+}
+
+type chainProtocolValue struct{ protocol *chain.Protocol }
+
+func (v chainProtocolValue) Type() string   { return "protocol" }
+func (v chainProtocolValue) String() string { return string(*v.protocol) }
+
+func (v chainProtocolValue) Set(text string) error {
+	if *v.protocol = chain.Protocol(strings.ToLower(text)); !slices.Contains(chain.ChainProtocols(), *v.protocol) {
+		return fmt.Errorf("a chain runs on one of %v", chain.ChainProtocols())
+	}
+	return nil
+}
+
+// blameLimits makes a limit that is out of range wrong usage. The genesis knows the
+// ranges, and names the field.
+func blameLimits(err error) error {
+	if rest, ok := strings.CutPrefix(err.Error(), "limits."); ok {
+		return usageError("--%s", strings.ReplaceAll(rest, "_", "-"))
+	}
+	return err
+}
+
+// describeGenesis is the summary that operators compare.
+func describeGenesis(g *chain.Genesis) string {
+	c := g.Committee
+	voters := fmt.Sprintf("a step needs %d votes", c.W)
+	if c.Sampled() {
+		voters += fmt.Sprintf(" from a committee of about %d", c.Lambda)
+	}
+	return fmt.Sprintf("chain    %v\nmembers  %d, of whom %d may be faulty; %s (%s)\n", g.ID(), c.N, c.F, voters, g.Protocol)
+}

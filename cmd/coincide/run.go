@@ -1,0 +1,96 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/coincide-bft/coincide/internal/home"
+	"github.com/coincide-bft/coincide/internal/logging"
+	"github.com/coincide-bft/coincide/node"
+)
+
+func newRunCommand() *cobra.Command {
+	var (
+		dir        string
+		passphrase passphraseSource
+	)
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run one node until SIGINT or SIGTERM",
+		Long: `Run starts the node of a home, and logs to standard error. If the node fails, it
+says why and exits with 1.
+
+A setting comes from its flag, or else from its variable (COINCIDE_LOG_LEVEL for
+--log-level), or else from the home's config.toml.`,
+		Example: `  coincide run --home net/node0
+  coincide run --home alice --log-format json --keep-blocks 100000`,
+		Args: cobra.NoArgs,
+	}
+	addHomeFlag(cmd, &dir)
+	passphrase.add(cmd)
+	flags := addSettingFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		h, err := openHome(dir)
+		if err != nil {
+			return err
+		}
+		if err := flags.apply(&h.Config); err != nil {
+			return err
+		}
+		cfg, err := nodeConfig(h, passphrase.read)
+		if err != nil {
+			return err
+		}
+		if cfg.Logger, err = logging.Setup(cmd.ErrOrStderr(), h.Config.LogLevel, h.Config.LogFormat); err != nil {
+			return err
+		}
+		return runNode(cmd.Context(), cfg)
+	}
+	return cmd
+}
+
+// nodeConfig loads a home, with the settings that h has after its overrides.
+func nodeConfig(h *home.Home, passphrase func() ([]byte, error)) (node.Config, error) {
+	c := h.Config
+	if c.Exposed() && c.HTTPToken == "" {
+		return node.Config{}, fmt.Errorf("http is %s, which other machines can reach: set http_token in %s, or COINCIDE_HTTP_TOKEN",
+			c.HTTP, h.Path(home.ConfigFile))
+	}
+	cfg, err := node.LoadHome(h.Dir, passphrase)
+	cfg.Listen, cfg.Announce, cfg.Peers, cfg.Observers, cfg.MDNS = c.Listen, c.Announce, c.Peers, c.Observers, c.MDNS
+	cfg.HTTP, cfg.HTTPToken = c.HTTP, c.HTTPToken
+	cfg.Trust, cfg.NoIndex, cfg.KeepBlocks = c.Checkpoint(), c.NoIndex, c.KeepBlocks
+	return cfg, err
+}
+
+func runNode(ctx context.Context, cfg node.Config) (err error) {
+	n, err := node.Open(ctx, cfg)
+	if err != nil {
+		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+			return nil
+		}
+		return err
+	}
+	defer func() {
+		if err = errors.Join(err, n.Close()); err == nil {
+			cfg.Logger.Info("stopped", "height", n.Height())
+		}
+	}()
+	narrator := newNarrator(cfg, n.Status(), time.Now())
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-n.Done():
+			return fmt.Errorf("the node failed: %w", n.Err())
+		case now := <-ticker.C:
+			narrator.note(n.Status(), now)
+		}
+	}
+}

@@ -1,0 +1,75 @@
+package home
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/atomicfile"
+	"github.com/coincide-bft/coincide/internal/store"
+)
+
+// Join points the home at g's network, adds peers to those in its config, and sets the
+// trusted block unless that is nil. It may be repeated, and refuses another genesis
+// than that of the home's data.
+func (h *Home) Join(g *chain.Genesis, peers []string, trust *chain.Checkpoint) error {
+	old, err := h.Genesis()
+	same := err == nil && old.ID() == g.ID()
+	edited := h.document.prepend("peers", newItems(h.Config.Peers, peers))
+	switch {
+	case trust != nil:
+		edited = edited.set("trust", strconv.Quote(trust.String()))
+	case old != nil && !same && h.Config.Trust != "":
+		edited = edited.set("trust", `""`) // it named a block of the old chain
+	}
+	config, err := edited.parse()
+	if err != nil {
+		return fmt.Errorf("the new %s: %w", ConfigFile, err)
+	}
+	if !same {
+		if err := h.putGenesis(g); err != nil {
+			return err
+		}
+	}
+	if edited == h.document {
+		return nil
+	}
+	info, err := os.Stat(h.Path(ConfigFile))
+	if err != nil {
+		return err
+	}
+	if err := atomicfile.Replace(h.Path(ConfigFile), []byte(edited), info.Mode().Perm()); err != nil {
+		return err
+	}
+	h.Config, h.document = config, edited
+	return nil
+}
+
+func newItems(have, items []string) (added []string) {
+	for _, item := range items {
+		if !slices.Contains(have, item) && !slices.Contains(added, item) {
+			added = append(added, item)
+		}
+	}
+	return added
+}
+
+func (h *Home) putGenesis(g *chain.Genesis) error {
+	if h.HasData() {
+		// The data knows its chain, even where genesis.json is lost or damaged.
+		s, err := store.Open(h.Path(DataDir), store.Options{Genesis: g, Index: !h.Config.NoIndex})
+		if err != nil {
+			return fmt.Errorf("a home with data cannot take another genesis: %w", err)
+		}
+		if err := s.Close(); err != nil {
+			return err
+		}
+	}
+	data, err := indented(g)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Replace(h.Path(GenesisFile), data, 0o644)
+}
