@@ -15,6 +15,9 @@ type Change struct {
 	Cards []Card `json:"cards"`
 }
 
+// maxCards bounds the newcomers in one change, and so the work of checking it.
+const maxCards = 16
+
 // ID is the same for two changes that lead to the same set.
 func (c *Change) ID() Hash { return c.Next.Hash() }
 
@@ -65,6 +68,8 @@ func (vf *Verifier) Change(c *Change) error {
 		return vf.dealt()
 	case next.Epoch != current.Epoch+1:
 		return fmt.Errorf("the change is to epoch %d, but the next is %d", next.Epoch, current.Epoch+1)
+	case len(c.Cards) > maxCards || len(next.Members) > len(current.Members)+len(c.Cards):
+		return fmt.Errorf("a change needs a card for each newcomer, and may have %d", maxCards)
 	case !next.Seed.IsZero():
 		return errors.New("a change cannot choose the next seed")
 	case slices.Equal(next.Members, current.Members) && next.Committee == current.Committee && next.Policy == current.Policy:

@@ -2,6 +2,7 @@ package chain
 
 import (
 	"crypto/rand"
+	"math"
 	"testing"
 
 	"github.com/coincide-bft/coincide/sortition"
@@ -99,7 +100,8 @@ func TestInvalidChangesAreRefused(t *testing.T) {
 	}
 	for want, a := range map[string]*Approval{
 		"for this chain":    NewState(&twin).Current().Voter(f.signer(0)).Approve(f.change(add), 1),
-		"no card for new":   tampered(func(c *Change) { c.Cards = nil }),
+		"no card for new":   tampered(func(c *Change) { c.Cards[0] = f.card("other") }),
+		"and may have 16":   tampered(func(c *Change) { c.Cards = make([]Card, 17) }),
 		"choose the next":   tampered(func(c *Change) { c.Next.Seed[0] = 1 }),
 		"set: committee":    tampered(func(c *Change) { c.Next.Committee.W = 2 }),
 		"epoch 1, not 0":    tampered(func(c *Change) { c.Next.Epoch = 2 }),
@@ -142,6 +144,10 @@ func TestALightClientFollowsTheMembers(t *testing.T) {
 	bare := *f.blocks[ends[0]-1]
 	bare.NewSet = nil
 	wantError(t, "an end without its set", client.Verify(&bare), "without the next member set")
+	widened, set := *f.blocks[ends[0]-1], *f.blocks[ends[0]-1].NewSet
+	set.Committee.Lambda += math.MaxInt &^ math.MaxUint32 // the low 32 bits stay
+	widened.NewSet = &set
+	wantError(t, "a set that hashes alike in 32 bits", client.Verify(&widened), "not the one that was certified")
 	if err := client.Verify(forged); err != nil {
 		t.Fatalf("a client that knows no better trusts the founders: %v", err)
 	}
@@ -164,7 +170,15 @@ func TestATrustedBlockRulesOutOtherHistories(t *testing.T) {
 		t.Fatal(err)
 	}
 	must[*Client](t)(VerifyHistory(f.genesis, nil, fork.blocks))
-	must[*Client](t)(VerifyHistory(f.genesis, &trusted, []*Block{f.blocks[3], f.blocks[1], f.blocks[2]}))
+	client := must[*Client](t)(VerifyHistory(f.genesis, &trusted, []*Block{f.blocks[3], f.blocks[1], f.blocks[2]}))
+	for i, b := range fork.blocks {
+		if client.Verify(b) == nil {
+			t.Errorf("the client still believes the other history's block %d", i+1)
+		}
+		if err := client.Verify(f.blocks[i]); err != nil {
+			t.Error(err)
+		}
+	}
 	for want, blocks := range map[string][]*Block{
 		"history without block 3": fork.blocks,
 		"history without block 2": {fork.blocks[1], f.blocks[2]},

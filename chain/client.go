@@ -17,6 +17,10 @@ type Client struct {
 	genesis *Genesis
 	epochs  []epoch
 	last    Checkpoint
+	// After [VerifyHistory] with a checkpoint: its height, and the hashes of the blocks
+	// known to lead to it. No other block up to that height is believed.
+	trusted Checkpoint
+	linked  map[Hash]bool
 }
 
 type epoch struct {
@@ -35,6 +39,9 @@ func (c *Client) Set() *Set { return c.epochs[len(c.epochs)-1].set }
 
 // Verify checks a block, and learns the next member set if the block ends an epoch.
 // It also holds the block against the last one that it verified, if they touch.
+//
+// It does not check Repeats, which only a node with the history can: a light client
+// learns that a transaction is in a block ([Block.AllTxs]), not that it was applied.
 func (c *Client) Verify(b *Block) error {
 	vf, err := c.verifierOf(&b.Header)
 	if err != nil {
@@ -75,6 +82,11 @@ func (c *Client) verifierOf(h *Header) (*Verifier, error) {
 	if id := c.epochs[0].chainID; h.ChainID != id {
 		return nil, fmt.Errorf("block %d is of chain %v, but the genesis is of %v", h.Height, h.ChainID, id)
 	}
+	if c.linked != nil {
+		if err := cmp.Or(c.trusted.Admits(h), c.checkLinked(h)); err != nil {
+			return nil, err
+		}
+	}
 	if h.Epoch >= uint64(len(c.epochs)) {
 		return nil, c.unknownEpoch(fmt.Sprint("block ", h.Height), h.Epoch)
 	}
@@ -93,6 +105,17 @@ func (c *Client) verifierOf(h *Header) (*Verifier, error) {
 	}
 	return e.Verifier, e.after.Admits(h)
 }
+
+func (c *Client) checkLinked(h *Header) error {
+	if h.Height < c.trusted.Height && !c.linked[h.Hash()] {
+		return fmt.Errorf("block %d is older than the trusted block %d; give every block between them too", h.Height, c.trusted.Height)
+	}
+	return nil
+}
+
+// Vouches reports whether the client stands for a verified block's content. It does not
+// for one that ended an epoch before the trusted block and is not linked to it.
+func (c *Client) Vouches(h *Header) bool { return c.checkLinked(h) == nil }
 
 func (c *Client) unknownEpoch(what string, epoch uint64) error {
 	return fmt.Errorf("%s is of epoch %d; first give the block that ended epoch %d", what, epoch, len(c.epochs)-1)
@@ -138,6 +161,7 @@ func (c Checkpoint) Admits(h *Header) error {
 // With a trusted checkpoint, that block must be among them. Each earlier one must
 // then lead to it by an unbroken line of parents, or else end an epoch: such a block
 // serves only to pass on a member set, which the trusted block then confirms.
+// The client goes on refusing any other block or proof from before the trusted one.
 func VerifyHistory(g *Genesis, trusted *Checkpoint, blocks []*Block) (*Client, error) {
 	blocks = slices.SortedStableFunc(slices.Values(blocks), func(a, b *Block) int { return cmp.Compare(a.Height, b.Height) })
 	c := NewClient(g)
@@ -156,12 +180,12 @@ func VerifyHistory(g *Genesis, trusted *Checkpoint, blocks []*Block) (*Client, e
 	if err := trusted.Admits(&blocks[at].Header); err != nil {
 		return nil, err
 	}
-	linked := trusted.Height
+	c.trusted, c.linked = *trusted, map[Hash]bool{blocks[at].Parent: true}
 	for _, b := range slices.Backward(blocks[:at]) {
-		if b.Height+1 >= linked {
-			linked = b.Height
+		if err := c.checkLinked(&b.Header); err == nil {
+			c.linked[b.Parent] = true
 		} else if b.NewSet == nil {
-			return nil, fmt.Errorf("block %d is older than the trusted block %d; give every block between them too", b.Height, trusted.Height)
+			return nil, err
 		}
 	}
 	return c, nil

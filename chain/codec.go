@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"math"
 
 	"golang.org/x/crypto/cryptobyte"
 
@@ -25,13 +26,21 @@ func tagged(domain string) writer {
 func (w writer) u8(v uint8) writer    { return append(w, v) }
 func (w writer) u32(v uint32) writer  { return binary.BigEndian.AppendUint32(w, v) }
 func (w writer) u64(v uint64) writer  { return binary.BigEndian.AppendUint64(w, v) }
-func (w writer) num(v int) writer     { return w.u32(uint32(v)) }
 func (w writer) raw(b []byte) writer  { return append(w, b...) }
 func (w writer) blob(b []byte) writer { return w.num(len(b)).raw(b) }
 func (w writer) text(s string) writer { return append(w.num(len(s)), s...) }
 func (w writer) hash(h Hash) writer   { return append(w, h[:]...) }
 func (w writer) proof(p Proof) writer { return w.u8(uint8(len(p))).raw(p) }
 func (w writer) sum() Hash            { return sha256.Sum256(w) }
+
+// num writes 32 bits. JSON can bring a larger number, which no valid object has; it
+// must not hash like its low half, so it gets an escape that no reader accepts.
+func (w writer) num(v int) writer {
+	if v <= math.MinInt32 || v > math.MaxInt32 {
+		return w.u32(1 << 31).u64(uint64(v))
+	}
+	return w.u32(uint32(v))
+}
 
 func (w writer) flag(set bool) writer {
 	if set {
@@ -56,7 +65,6 @@ func (r *reader) check(ok bool) {
 func (r *reader) u8() (v uint8)   { r.check(r.rest.ReadUint8(&v)); return v }
 func (r *reader) u32() (v uint32) { r.check(r.rest.ReadUint32(&v)); return v }
 func (r *reader) u64() (v uint64) { r.check(r.rest.ReadUint64(&v)); return v }
-func (r *reader) num() int        { return int(int32(r.u32())) }
 func (r *reader) fill(dst []byte) { r.check(r.rest.CopyBytes(dst)) }
 func (r *reader) hash() (h Hash)  { r.fill(h[:]); return h }
 func (r *reader) key() PublicKey  { return PublicKey(r.hash()) }
@@ -64,6 +72,12 @@ func (r *reader) blob() []byte    { return r.take(r.num()) }
 func (r *reader) text() string    { return string(r.blob()) }
 
 func (r *reader) signature() (s Signature) { r.fill(s[:]); return s }
+
+func (r *reader) num() int {
+	v := int32(r.u32())
+	r.check(v != math.MinInt32)
+	return int(v)
+}
 
 func (r *reader) take(n int) (b []byte) {
 	if n == 0 {

@@ -29,6 +29,9 @@ type Genesis struct {
 	crypto Crypto
 }
 
+// DefaultTxBytes is the most that a transaction holds, unless the genesis says otherwise.
+const DefaultTxBytes = 1 << 20
+
 // Limits are the sizes on which all members must agree. Bytes are counted by
 // [Batch.Size].
 type Limits struct {
@@ -45,7 +48,7 @@ type Limits struct {
 
 // withDefaults fills the zero fields, to fit those that are set.
 func (l Limits) withDefaults() Limits {
-	l.TxBytes = cmp.Or(l.TxBytes, 1<<20)
+	l.TxBytes = cmp.Or(l.TxBytes, DefaultTxBytes)
 	l.BatchBytes = cmp.Or(l.BatchBytes, max(l.TxBytes, 1<<20)+1<<10)
 	l.BlockBatches = cmp.Or(l.BlockBatches, 1024)
 	l.BlockBytes = cmp.Or(l.BlockBytes, max(l.BatchBytes, 16<<20))

@@ -69,8 +69,8 @@ func (s *State) Former() []PublicKey { return slices.Clone(s.past) }
 func (s *State) changeMembers(b *Block) (*Verifier, error) {
 	switch {
 	case s.Pending() == nil:
-		for _, batch := range b.Batches {
-			if a := batch.Approval(); a != nil && s.pending == nil {
+		for _, a := range lastApprovals(b) {
+			if s.pending == nil {
 				s.approve(a)
 			}
 		}
@@ -78,6 +78,23 @@ func (s *State) changeMembers(b *Block) (*Verifier, error) {
 		return s.growSeed(&b.Header)
 	}
 	return s.next, nil
+}
+
+// lastApprovals returns each origin's last approval in a block, in the block's order.
+// It would replace the earlier ones, so a member cannot make others check many.
+func lastApprovals(b *Block) (approvals []*Approval) {
+	seen := map[PublicKey]bool{}
+	for _, batch := range slices.Backward(b.Batches) {
+		if len(batch.approval) == 0 || seen[batch.origin] {
+			continue
+		}
+		seen[batch.origin] = true
+		if a := batch.Approval(); a != nil {
+			approvals = append(approvals, a)
+		}
+	}
+	slices.Reverse(approvals)
+	return approvals
 }
 
 // approve passes over an invalid or outdated approval, as every node does.
