@@ -27,11 +27,14 @@ const MaxNodes = 1000
 type Options struct {
 	Nodes   int
 	Genesis chain.GenesisOptions
-	// Dir gets a folder for each node. Without it, a temporary one is used and removed.
+	// Dir gets the genesis and a home for each node, which `coincide run` can take up
+	// later. Without it, a temporary folder is used and removed.
 	Dir string
 	// Configure may change node i's config, each time that the node starts: to give it
 	// an application or a logger, say. It may be called for several nodes at once.
 	Configure func(i int, cfg *node.Config)
+	// Faults makes some nodes Byzantine, by index. What is submitted to one may be lost.
+	Faults map[int]Fault
 }
 
 // Cluster is a network of nodes in this process, on real loopback sockets. Each is
@@ -67,10 +70,16 @@ func Start(ctx context.Context, options Options) (*Cluster, error) {
 	for _, k := range keys {
 		c.seats = append(c.seats, &seat{keys: k})
 	}
+	if err := c.injectFaults(); err != nil {
+		return nil, err
+	}
 	if c.temporary {
-		if c.options.Dir, err = os.MkdirTemp("", "coincide-"); err != nil {
-			return nil, err
-		}
+		c.options.Dir, err = os.MkdirTemp("", "coincide-")
+	} else {
+		err = writeHomes(options.Dir, genesis, keys, DefaultBasePort)
+	}
+	if err != nil {
+		return nil, err
 	}
 	if err := c.startAll(ctx); err != nil {
 		return nil, errors.Join(err, c.Close())

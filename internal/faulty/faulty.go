@@ -1,0 +1,152 @@
+// Package faulty turns a correct node into a Byzantine one from outside: it holds the
+// node's keys, and changes what the node sends. Each trick has a file.
+//
+// Forged votes are signed for the founding member set. In a later one the node's
+// votes go out as they are.
+package faulty
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
+)
+
+// A Trick is one way to be faulty. It is called once, before the service starts.
+type Trick func(*Member) gossip.Tap
+
+// Member is a node in the hands of a trick.
+type Member struct {
+	*gossip.Service
+	Checker *chain.Verifier
+	Voter   *chain.Voter
+	Signer  chain.Signer
+
+	mu     sync.Mutex
+	height uint64
+	first  chain.Vote // the correct node's FIRST at that height, if it has a header
+	forged map[chain.Slot][]chain.Vote
+}
+
+// Tap returns the hook that puts a founding member into the hands of a trick.
+func Tap(g *chain.Genesis, signer chain.Signer, trick Trick) func(*gossip.Service) gossip.Tap {
+	return func(s *gossip.Service) gossip.Tap {
+		vf := chain.NewVerifier(g, &g.Set)
+		m := &Member{Service: s, Checker: vf, Voter: vf.Voter(signer), Signer: signer, forged: map[chain.Slot][]chain.Vote{}}
+		s.Local = oblivious{s.Local, m}
+		return trick(m)
+	}
+}
+
+// oblivious keeps the forgeries from the node, which would fall silent on meeting one.
+type oblivious struct {
+	gossip.Local
+	m *Member
+}
+
+func (o oblivious) Verifier(v *chain.Vote) *chain.Verifier {
+	if o.m.signed(v) {
+		return nil
+	}
+	return o.Local.Verifier(v)
+}
+
+func (m *Member) signed(v *chain.Vote) bool {
+	return m.Voter != nil && v.Epoch == m.Checker.Set().Epoch && v.Signer == m.Voter.Index()
+}
+
+// A forger returns what to say in place of one of the node's votes. The header is that
+// of the node's own proposal at the height, or nil.
+type forger func(v chain.Vote, own *chain.Header) []chain.Vote
+
+// forge asks once for each slot, so that gossip and repair tell one story.
+func (m *Member) forge(v chain.Vote, f forger) []chain.Vote {
+	if !m.signed(&v) {
+		return []chain.Vote{v}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if v.Height < m.height {
+		return nil
+	}
+	if v.Height > m.height {
+		m.height, m.first = v.Height, chain.Vote{}
+		clear(m.forged)
+	}
+	if v.Step == chain.First {
+		m.first = v
+	}
+	if _, done := m.forged[v.Slot]; !done {
+		m.forged[v.Slot] = f(v, m.first.Header)
+	}
+	return m.forged[v.Slot]
+}
+
+// replacing returns a tap that says f's votes to everyone, by gossip and in repair.
+func (m *Member) replacing(f forger) gossip.Tap {
+	return gossip.Tap{
+		Publish: func(b gossip.Ballot) (ballots []gossip.Ballot) {
+			for _, v := range m.forge(b.Vote, f) {
+				ballot := gossip.Ballot{Vote: v}
+				if b.Body != nil && v.Header != nil && v.Header.BodyRoot == b.Body.Root() {
+					ballot.Body = b.Body
+				}
+				ballots = append(ballots, ballot)
+			}
+			return ballots
+		},
+		Send: func(_ peer.ID, message gossip.Message) gossip.Message {
+			var votes []chain.Vote
+			for _, v := range message.Votes {
+				votes = append(votes, m.forge(v, f)...)
+			}
+			message.Votes = votes
+			return message
+		},
+	}
+}
+
+// Others returns the connected peers, always in the same order.
+func (m *Member) Others() (ids []peer.ID) {
+	for id := range m.Peers() {
+		ids = append(ids, id)
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+// tell sends a ballot to one peer alone, by way of the tap's Send.
+func (m *Member) tell(to peer.ID, b gossip.Ballot) {
+	message := gossip.Message{Votes: []chain.Vote{b.Vote}}
+	if b.Body != nil {
+		message.Bodies = []chain.Body{*b.Body}
+	}
+	m.Send(to, message)
+}
+
+// cast returns a vote for a value, or none if its step does not allow that value.
+func (m *Member) cast(slot chain.Slot, value chain.Hash) []chain.Vote {
+	if v := m.Voter.Cast(slot, value); v != nil {
+		if _, err := m.Checker.Vote(v.Vote()); err == nil {
+			return []chain.Vote{v.Vote()}
+		}
+	}
+	return nil
+}
+
+// backing returns v's FIRST, SECOND or INIT for a header of the member's own.
+func (m *Member) backing(v chain.Vote, header chain.Header) chain.Vote {
+	first := m.Voter.Propose(header)
+	if v.Step == chain.First {
+		return first.Vote()
+	}
+	return m.Voter.Name(v.Step, first).Vote()
+}
+
+// namesProposal reports whether a step's votes are, or carry, a proposal.
+func namesProposal(step chain.Step) bool {
+	return step == chain.First || step == chain.Second || step == chain.Init
+}

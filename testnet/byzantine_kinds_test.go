@@ -1,0 +1,79 @@
+package testnet_test
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coincide-bft/coincide/testnet"
+)
+
+func byzKinds(t testing.TB, fault testnet.Fault) *byzNet {
+	return byzStart(t, testnet.Options{Nodes: 7, Faults: map[int]testnet.Fault{2: fault, 5: fault}}, nil)
+}
+
+func TestMostHeightsCarryTransactionsWithTwoOfSevenByzantine(t *testing.T) {
+	for _, fault := range testnet.Faults() {
+		t.Run(string(fault), func(t *testing.T) {
+			b := byzKinds(t, fault)
+			correct := b.Correct()
+			if len(correct) != 5 {
+				t.Fatalf("%d nodes are correct", len(correct))
+			}
+			b.commit(20, correct...)
+			// A short run may be unlucky; a share that is really too low stays so.
+			blocks := b.agreed(correct...)
+			for ; 10*byzCarrying(blocks) < 6*len(blocks); blocks = b.agreed(correct...) {
+				if len(blocks) > 200 {
+					t.Fatalf("only %d of %d heights carry transactions", byzCarrying(blocks), len(blocks))
+				}
+				b.commit(10, correct...)
+			}
+			var want []string
+			if fault == testnet.Equivocate {
+				want = []string{"node2", "node5"}
+				for len(b.accused(correct...)) < len(want) {
+					b.commit(1, correct...)
+				}
+			}
+			if got := slices.Sorted(maps.Keys(b.accused(correct...))); !slices.Equal(got, want) {
+				t.Errorf("the evidence names %v, not %v", got, want)
+			}
+			if bans := byzTotal(correct).Penalties; (bans > 0) != (fault == testnet.Garbage) {
+				t.Errorf("%d bans", bans)
+			}
+		})
+	}
+}
+
+func TestFaultsMustBeKnownAndOfANode(t *testing.T) {
+	for want, faults := range map[string]map[int]testnet.Fault{
+		`"rude" is not a fault`: {0: "rude"},
+		"the nodes are 0 to 3":  {4: testnet.Silent},
+	} {
+		if _, err := testnet.Start(t.Context(), testnet.Options{Faults: faults}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+// BenchmarkByzantine commits one transaction at a time with 2 of 7 members faulty.
+func BenchmarkByzantine(b *testing.B) {
+	for _, fault := range testnet.Faults() {
+		b.Run(string(fault), func(b *testing.B) {
+			net := byzKinds(b, fault)
+			correct := net.Correct()
+			net.commit(5, correct...)
+			before, start := len(net.agreed(correct...)), time.Now()
+			for i := 0; b.Loop(); i++ {
+				net.commit(1, correct[i%len(correct)])
+			}
+			took, blocks, total := time.Since(start), net.agreed(correct...)[before:], byzTotal(correct)
+			b.ReportMetric(100*float64(byzCarrying(blocks))/float64(len(blocks)), "%carrying")
+			b.ReportMetric(100*float64(total.Fast)/float64(total.Fast+total.Slow+total.Empty), "%fast")
+			b.ReportMetric(float64(len(blocks))/took.Seconds(), "heights/s")
+		})
+	}
+}
