@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -20,8 +19,7 @@ type genesisFlags struct {
 
 // addRules gives cmd --protocol and the limits. The committee flags are added apart.
 func (f *genesisFlags) addRules(cmd *cobra.Command) {
-	f.protocol = chain.CKS
-	cmd.Flags().Var(chainProtocolValue{&f.protocol}, "protocol", fmt.Sprintf("the binary agreement's `NAME`, one of %v", chain.ChainProtocols()))
+	addProtocolFlag(cmd, "protocol", &f.protocol, chain.ChainProtocols(), "the binary agreement")
 	for _, limit := range []struct {
 		value       *int
 		name, usage string
@@ -44,18 +42,6 @@ func (f *genesisFlags) options() (chain.GenesisOptions, error) {
 	return chain.GenesisOptions{Protocol: f.protocol, Policy: f.policy, Limits: f.limits}, err
 }
 
-type chainProtocolValue struct{ protocol *chain.Protocol }
-
-func (v chainProtocolValue) Type() string   { return "protocol" }
-func (v chainProtocolValue) String() string { return string(*v.protocol) }
-
-func (v chainProtocolValue) Set(text string) error {
-	if *v.protocol = chain.Protocol(strings.ToLower(text)); !slices.Contains(chain.ChainProtocols(), *v.protocol) {
-		return fmt.Errorf("a chain runs on one of %v", chain.ChainProtocols())
-	}
-	return nil
-}
-
 // blameLimits makes a limit that is out of range wrong usage. The genesis knows the
 // ranges, and names the field.
 func blameLimits(err error) error {
@@ -68,9 +54,9 @@ func blameLimits(err error) error {
 // describeGenesis is the summary that operators compare.
 func describeGenesis(g *chain.Genesis) string {
 	c := g.Committee
-	voters := fmt.Sprintf("a step needs %d votes", c.W)
+	voters := fmt.Sprintf("votes needed in a step: %d", c.W)
 	if c.Sampled() {
-		voters += fmt.Sprintf(" from a committee of about %d", c.Lambda)
+		voters += fmt.Sprintf(", from a committee of about %d", c.Lambda)
 	}
 	return fmt.Sprintf("chain    %v\nmembers  %d, of whom %d may be faulty; %s (%s)\n", g.ID(), c.N, c.F, voters, g.Protocol)
 }

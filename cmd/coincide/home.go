@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/home"
 )
 
@@ -88,4 +89,21 @@ func (f *settingFlag) Set(text string) error {
 	}
 	f.given = slices.Concat(f.given, []string{text})
 	return f.trial.Set(text)
+}
+
+// checkpointValue is the flag --trust. It leaves nil unless it is given.
+type checkpointValue struct{ trust **chain.Checkpoint }
+
+func (v checkpointValue) Type() string { return "checkpoint" }
+
+func (v checkpointValue) String() string {
+	if *v.trust == nil {
+		return ""
+	}
+	return (*v.trust).String()
+}
+
+func (v checkpointValue) Set(text string) error {
+	*v.trust = new(chain.Checkpoint)
+	return (*v.trust).UnmarshalText([]byte(strings.TrimSpace(text)))
 }

@@ -16,10 +16,17 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		newSwarmCommand(),
 		newAgreeCommand(),
 		newPlanCommand(),
 		newSimCommand(),
+		newInitCommand(),
+		newGenesisCommand(),
+		newJoinCommand(),
 		newRunCommand(),
+		newVerifyCommand(),
+		newBackupCommand(),
+		newRestoreCommand(),
 		newTestnetCommand(),
 		newVersionCommand(),
 	)

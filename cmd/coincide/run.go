@@ -75,8 +75,11 @@ func runNode(ctx context.Context, cfg node.Config) (err error) {
 		}
 		return err
 	}
+	backups := serveBackups(n, cfg)
 	defer func() {
-		if err = errors.Join(err, n.Close()); err == nil {
+		backups.stop()
+		err = errors.Join(err, n.Close()) // which also ends a backup that is under way
+		if backups.wait(); err == nil {
 			cfg.Logger.Info("stopped", "height", n.Height())
 		}
 	}()

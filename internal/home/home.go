@@ -12,6 +12,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/atomicfile"
+	"github.com/coincide-bft/coincide/internal/store"
 	"github.com/coincide-bft/coincide/keystore"
 )
 
@@ -117,4 +118,9 @@ func (h *Home) Genesis() (*chain.Genesis, error) {
 		return nil, fmt.Errorf("%w; first point the home at a network with 'coincide join'", err)
 	}
 	return g, err
+}
+
+// OpenData opens the data of a home whose node is not running. It prunes nothing.
+func (h *Home) OpenData(g *chain.Genesis) (*store.Store, error) {
+	return store.Open(h.Path(DataDir), store.Options{Genesis: g, Index: !h.Config.NoIndex})
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/atomicfile"
-	"github.com/coincide-bft/coincide/internal/store"
 )
 
 // Join points the home at g's network, adds peers to those in its config, and sets the
@@ -59,7 +58,7 @@ func newItems(have, items []string) (added []string) {
 func (h *Home) putGenesis(g *chain.Genesis) error {
 	if h.HasData() {
 		// The data knows its chain, even where genesis.json is lost or damaged.
-		s, err := store.Open(h.Path(DataDir), store.Options{Genesis: g, Index: !h.Config.NoIndex})
+		s, err := h.OpenData(g)
 		if err != nil {
 			return fmt.Errorf("a home with data cannot take another genesis: %w", err)
 		}
