@@ -92,22 +92,18 @@ func skipAhead(ctx context.Context, genesis *chain.Genesis, o options) (*chain.C
 		return nil, err
 	}
 	heights = slices.DeleteFunc(heights, func(end uint64) bool { return end >= o.from })
+	var trusted *chain.Checkpoint
 	if o.trust.Height > 0 {
-		heights = append(heights, o.trust.Height)
+		trusted, heights = &o.trust, append(heights, o.trust.Height)
 	}
 	slices.Sort(heights)
-	client := chain.NewClient(genesis)
+	var blocks []*chain.Block
 	for _, height := range slices.Compact(heights) {
 		b, err := o.node.block(ctx, height)
 		if err != nil {
 			return nil, err
 		}
-		if err := client.Verify(b); err != nil {
-			return nil, err
-		}
-		if height == o.trust.Height && b.Hash() != o.trust.Hash {
-			return nil, fmt.Errorf("the node's history is without the trusted block %v", o.trust)
-		}
+		blocks = append(blocks, b)
 	}
-	return client, nil
+	return chain.VerifyHistory(genesis, trusted, blocks)
 }
