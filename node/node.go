@@ -37,6 +37,7 @@ type Node struct {
 	engine  *engine
 	feed    *feed
 	metrics *metrics
+	url     string
 
 	sealWake  chan struct{}
 	applyWake chan struct{}
@@ -127,7 +128,10 @@ func (n *Node) start() error {
 	if err := n.network.Start(); err != nil {
 		return err
 	}
-	return n.metrics.register()
+	if err := n.metrics.register(); err != nil {
+		return err
+	}
+	return n.serveHTTP()
 }
 
 // fail makes the node fall silent. It still serves its status and its blocks.

@@ -1,0 +1,101 @@
+package httpapi
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// MaxTxsPerRequest is the most transactions in one POST /v1/txs.
+const MaxTxsPerRequest = 100_000
+
+// smallReply is the size up to which an answer counts against no budget: the limit on
+// connections bounds those, and slow readers of large blocks cannot hold them up.
+const smallReply = 32 << 10
+
+// limits bound all that clients can make a server hold or do.
+type limits struct {
+	connections int // as many again are told so, and the rest wait to be accepted
+	headerBytes int
+	headerTime  time.Duration
+	requestTime time.Duration // for header and body
+	idleTime    time.Duration
+
+	txsBytes    int64 // the body of POST /v1/txs
+	editBytes   int64 // the body of POST /v1/members
+	bodiesBytes int64 // all bodies at once
+
+	waiters  int64
+	waitTime time.Duration // for the disk, a block or an approval
+
+	streams   int64
+	heartbeat time.Duration
+
+	encoders     int64         // blocks being read and encoded at once
+	views        int64         // other reports being made at once
+	queueTime    time.Duration // for a turn at any of these budgets
+	repliesBytes int64         // all large answers that are being sent
+
+	writeTime time.Duration // to take an answer, plus its size at writeRate
+	writeRate int           // bytes a second
+}
+
+func defaultLimits(genesis chain.Limits) limits {
+	txsBytes := max(16<<20, 2*int64(genesis.TxBytes))
+	return limits{
+		connections: 2048, headerBytes: 16 << 10,
+		headerTime: 10 * time.Second, requestTime: time.Minute, idleTime: time.Minute,
+		txsBytes: txsBytes, editBytes: 64 << 10, bodiesBytes: 2 * txsBytes,
+		waiters: 1536, waitTime: 30 * time.Second,
+		streams: 128, heartbeat: 15 * time.Second,
+		encoders: 2, views: 4, queueTime: 5 * time.Second, repliesBytes: 64 << 20,
+		writeTime: 10 * time.Second, writeRate: 256 << 10,
+	}
+}
+
+// A budget is something that clients share.
+type budget struct {
+	what     string
+	size     int64
+	patience time.Duration
+	free     *semaphore.Weighted
+}
+
+func newBudget(what string, size int64, patience time.Duration) budget {
+	return budget{what, size, patience, semaphore.NewWeighted(size)}
+}
+
+// take reserves an amount, or all of the budget if that is less. Calling release
+// again does nothing.
+func (b budget) take(ctx context.Context, amount int64) (release func(), err error) {
+	amount = min(amount, b.size)
+	if !b.free.TryAcquire(amount) {
+		ctx, cancel := context.WithTimeout(ctx, b.patience)
+		defer cancel()
+		if b.free.Acquire(ctx, amount) != nil {
+			return nil, refuse(http.StatusTooManyRequests, "the node is at its limit of %d %s; try again shortly", b.size, b.what)
+		}
+	}
+	return sync.OnceFunc(func() { b.free.Release(amount) }), nil
+}
+
+// pacedWriter drops a client that reads too slowly.
+type pacedWriter struct {
+	http.ResponseWriter
+	limits *limits
+}
+
+func (w pacedWriter) Write(p []byte) (int, error) {
+	allowed := w.limits.writeTime + time.Duration(len(p))*time.Second/time.Duration(w.limits.writeRate)
+	if err := http.NewResponseController(w).SetWriteDeadline(time.Now().Add(allowed)); err != nil {
+		return 0, err
+	}
+	return w.ResponseWriter.Write(p)
+}
+
+func (w pacedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -1,0 +1,143 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/net/netutil"
+)
+
+// closeGrace is how long Close lets the last answers take.
+const closeGrace = 250 * time.Millisecond
+
+// Config says where and how to serve.
+type Config struct {
+	Address string // HOST:PORT; port 0 takes a free one
+	Token   string // that writers must show; required unless Address is on loopback
+	Metrics prometheus.Collector
+	Logger  *slog.Logger
+}
+
+// Server serves one node until it is closed.
+type Server struct {
+	ledger Ledger
+	token  string
+	limits limits
+	url    string
+	http   *http.Server
+	recent recentBlocks
+
+	bodies, waiters, streams, encoders, views, replies budget
+
+	stop        context.CancelFunc
+	tasks       sync.WaitGroup
+	connections sync.WaitGroup
+	open        atomic.Int64
+}
+
+// Start listens, and serves in the background.
+func Start[S, M, C any](backend Backend[S, M, C], cfg Config) (*Server, error) {
+	return start(backend, cfg, defaultLimits(backend.Genesis().Limits))
+}
+
+func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server, error) {
+	listener, err := listen(cfg)
+	if err != nil {
+		return nil, fmt.Errorf("serving HTTP on %q: %w", cfg.Address, err)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Server{
+		ledger: backend, token: cfg.Token, limits: l, url: localURL(listener.Addr().String()), stop: stop,
+		bodies:   newBudget("bytes of requests at once", l.bodiesBytes, l.queueTime),
+		waiters:  newBudget("clients that wait for a commit", l.waiters, 0),
+		streams:  newBudget("streams", l.streams, 0),
+		encoders: newBudget("blocks being read at once", l.encoders, l.queueTime),
+		views:    newBudget("reports being made at once", l.views, l.queueTime),
+		replies:  newBudget("bytes of answers being sent", l.repliesBytes, 0),
+	}
+	s.http = &http.Server{
+		Handler:           s.handler(routes(s, backend, cfg.Metrics)),
+		MaxHeaderBytes:    l.headerBytes,
+		ReadHeaderTimeout: l.headerTime,
+		ReadTimeout:       l.requestTime,
+		WriteTimeout:      l.requestTime, // each Write sets its own
+		IdleTimeout:       l.idleTime,
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnContext:       s.opened,
+		ConnState:         s.changed,
+		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
+	}
+	s.tasks.Go(func() { s.follow(ctx, backend.Height()+1) })
+	s.tasks.Go(func() {
+		if err := s.http.Serve(netutil.LimitListener(listener, 2*l.connections)); !errors.Is(err, http.ErrServerClosed) {
+			cfg.Logger.Error("HTTP is no longer served", "error", err)
+		}
+	})
+	return s, nil
+}
+
+func listen(cfg Config) (net.Listener, error) {
+	if strings.ContainsFunc(cfg.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, errors.New("the token must be printable ASCII without spaces, to fit in a header")
+	}
+	address, err := net.ResolveTCPAddr("tcp", cfg.Address)
+	if err != nil {
+		return nil, err
+	}
+	if !address.IP.IsLoopback() && cfg.Token == "" {
+		return nil, errors.New("other machines could submit there; set a token, or use 127.0.0.1")
+	}
+	return net.ListenTCP("tcp", address)
+}
+
+// localURL returns the URL at which this machine reaches a listener.
+func localURL(address string) string {
+	if host, port, err := net.SplitHostPort(address); err == nil && (host == "" || net.ParseIP(host).IsUnspecified()) {
+		address = net.JoinHostPort("127.0.0.1", port)
+	}
+	return "http://" + address
+}
+
+// surplusKey marks the context of a connection that came past the limit.
+type surplusKey struct{}
+
+func (s *Server) opened(ctx context.Context, _ net.Conn) context.Context {
+	s.connections.Add(1)
+	if s.open.Add(1) > int64(s.limits.connections) {
+		return context.WithValue(ctx, surplusKey{}, true)
+	}
+	return ctx
+}
+
+func (s *Server) changed(_ net.Conn, state http.ConnState) {
+	if state == http.StateClosed {
+		s.open.Add(-1)
+		s.connections.Done()
+	}
+}
+
+// URL returns where the server is reached from this machine, with no final slash.
+func (s *Server) URL() string { return s.url }
+
+// Close ends all requests and streams. Once it returns, the backend is no longer called.
+func (s *Server) Close() error {
+	s.stop()
+	ctx, cancel := context.WithTimeout(context.Background(), closeGrace)
+	defer cancel()
+	err := s.http.Shutdown(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = s.http.Close()
+	}
+	s.tasks.Wait()
+	s.connections.Wait()
+	return err
+}

@@ -1,0 +1,125 @@
+package httpapi
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+)
+
+// streamRetry is how long a stream waits for a block that is being mended, or for room.
+const streamRetry = 250 * time.Millisecond
+
+func (s *Server) getStream(w http.ResponseWriter, r *http.Request) error {
+	height, err := s.streamStart(r)
+	if err != nil {
+		return err
+	}
+	leave, err := s.streams.take(r.Context(), 1)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	if err := s.canStream(r.Context(), height); err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "text/event-stream")
+	w.Header().Set("X-Accel-Buffering", "no")
+	if r.Method == http.MethodHead {
+		return nil
+	}
+	err = http.NewResponseController(w).Flush()
+	for ; err == nil; height++ {
+		err = s.sendBlock(r.Context(), w, height)
+	}
+	if last, err := json.Marshal(s.explain(err)); err == nil {
+		_ = sendEvent(w, "event: error\n", last) // the client may be why the stream ends
+	}
+	return nil
+}
+
+func (s *Server) streamStart(r *http.Request) (uint64, error) {
+	if id := r.Header.Get("Last-Event-ID"); id != "" {
+		last, err := parseNumber("Last-Event-ID", id)
+		return last + 1, err
+	}
+	if query := r.URL.Query(); query.Has("from") {
+		from, err := parseNumber("from", query.Get("from"))
+		return max(from, 1), err
+	}
+	return s.ledger.Height() + 1, nil
+}
+
+// canStream finds, while there can still be a status, that the first block will never come.
+func (s *Server) canStream(ctx context.Context, height uint64) error {
+	if height > s.ledger.Height() {
+		return s.ledger.Err()
+	}
+	endTurn, err := s.encoders.take(ctx, 1)
+	if err != nil {
+		return err
+	}
+	defer endTurn()
+	if _, err := s.ledger.Block(height); err != nil && !s.explain(err).temporary() {
+		return err
+	}
+	return nil
+}
+
+func (s *Server) sendBlock(ctx context.Context, w http.ResponseWriter, height uint64) error {
+	if err := s.awaitBlock(ctx, w, height); err != nil {
+		return err
+	}
+	for {
+		body, release, err := s.prepare(ctx, s.encoders, s.blockEncoder(height))
+		if err == nil {
+			defer release()
+			return sendEvent(w, fmt.Sprintf("id: %d\n", height), body)
+		}
+		if !s.explain(err).temporary() || s.ledger.Err() != nil {
+			return err
+		}
+		select {
+		case <-time.After(streamRetry):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// awaitBlock sends comments meanwhile, which keep proxies from ending the stream and
+// find out a client that has gone.
+func (s *Server) awaitBlock(ctx context.Context, w http.ResponseWriter, height uint64) error {
+	for s.ledger.Height() < height {
+		beat, cancel := context.WithTimeout(ctx, s.limits.heartbeat)
+		err := s.ledger.Reach(beat, height)
+		cancel()
+		if errors.Is(err, context.DeadlineExceeded) {
+			err = flushText(w, ": waiting\n\n")
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+func sendEvent(w http.ResponseWriter, fields string, data []byte) error {
+	if _, err := io.WriteString(w, fields+"data: "); err != nil {
+		return err
+	}
+	if _, err := w.Write(data); err != nil {
+		return err
+	}
+	return flushText(w, "\n\n")
+}
+
+func flushText(w http.ResponseWriter, text string) error {
+	if _, err := io.WriteString(w, text); err != nil {
+		return err
+	}
+	return http.NewResponseController(w).Flush()
+}

@@ -1,0 +1,210 @@
+package httpapi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"os"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/textfile"
+	"github.com/coincide-bft/coincide/sortition"
+)
+
+// replyBytesPerTx covers a hash and a receipt in JSON.
+const replyBytesPerTx = 200
+
+// readBody reads a body of at most limit bytes, which count until release is called.
+func (s *Server) readBody(w http.ResponseWriter, r *http.Request, limit int64) (body []byte, release func(), err error) {
+	size := r.ContentLength
+	if size > limit {
+		return nil, nil, refuse(http.StatusRequestEntityTooLarge, "the body has %d bytes, and the limit is %d", size, limit)
+	}
+	if size < 0 {
+		size = limit
+	}
+	if release, err = s.bodies.take(r.Context(), size); err != nil {
+		return nil, nil, err
+	}
+	buffer := bytes.NewBuffer(make([]byte, 0, max(r.ContentLength, 0)+bytes.MinRead))
+	_, err = buffer.ReadFrom(io.LimitReader(r.Body, limit+1))
+	switch {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		err = refuse(http.StatusRequestTimeout, "the body did not arrive within %v", s.limits.requestTime)
+	case err != nil:
+		err = refuse(http.StatusBadRequest, "reading the body: %v", err)
+	case int64(buffer.Len()) > limit:
+		err = refuse(http.StatusRequestEntityTooLarge, "the body has more than the limit of %d bytes", limit)
+	default:
+		return buffer.Bytes(), release, nil
+	}
+	release()
+	w.Header().Set("Connection", "close")
+	return nil, nil, err
+}
+
+// admitWaiter reports whether a request asks to wait for the commit, and if so keeps a
+// place for it until leave is called.
+func (s *Server) admitWaiter(r *http.Request) (waits bool, leave func(), err error) {
+	query := r.URL.Query()
+	if !query.Has("wait") {
+		return false, func() {}, nil
+	}
+	if value := query.Get("wait"); value != "commit" {
+		return false, nil, refuse(http.StatusBadRequest, "wait: the only value is commit, not %.40q", value)
+	}
+	leave, err = s.waiters.take(r.Context(), 1)
+	return true, leave, err
+}
+
+func (s *Server) postTx(w http.ResponseWriter, r *http.Request) error {
+	waits, leave, err := s.admitWaiter(r)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	tx, release, err := s.readBody(w, r, int64(s.ledger.Genesis().Limits.TxBytes))
+	if err != nil {
+		return err
+	}
+	defer release()
+	ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
+	defer cancel()
+	id := chain.TxID(tx)
+	var refused error
+	submit := func() error {
+		_, refused = s.ledger.TrySubmit(ctx, tx)
+		tx = nil // a client that waits holds no body
+		release()
+		return refused
+	}
+	if !waits {
+		if err := submit(); err != nil {
+			return err
+		}
+		return writeJSON(w, http.StatusAccepted, map[string]chain.Hash{"hash": id})
+	}
+	receipt, err := s.ledger.Watch(ctx, id, submit)
+	if err != nil {
+		return cmp.Or(refused, s.stillAccepted(err, "transaction "+id.String()+" is"))
+	}
+	return writeJSON(w, http.StatusOK, receipt)
+}
+
+// stillAccepted explains why a wait for what is durable has ended.
+func (s *Server) stillAccepted(cause error, subject string) error {
+	why := "not final after " + s.limits.waitTime.String()
+	if !errors.Is(cause, context.DeadlineExceeded) {
+		why = s.explain(cause).Message
+	}
+	e := refuse(http.StatusServiceUnavailable, "%s still accepted, but %s; repeat the request to go on waiting", subject, why)
+	e.Accepted = true
+	return e
+}
+
+func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
+	waits, leave, err := s.admitWaiter(r)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	body, release, err := s.readBody(w, r, s.limits.txsBytes)
+	if err != nil {
+		return err
+	}
+	defer release()
+	txs, err := parseTxs(body)
+	if err != nil {
+		return err
+	}
+	// The answer is counted now, since what has been accepted cannot be refused.
+	sent, err := s.reserveReply(r.Context(), len(txs)*replyBytesPerTx)
+	if err != nil {
+		return err
+	}
+	defer sent()
+	ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
+	defer cancel()
+	ids, err := s.ledger.TrySubmit(ctx, txs...)
+	if release(); err != nil {
+		return err
+	}
+	if !waits {
+		return writeJSON(w, http.StatusAccepted, Submitted{Hashes: ids})
+	}
+	return s.awaitAll(ctx, w, ids)
+}
+
+func (s *Server) awaitAll(ctx context.Context, w http.ResponseWriter, ids []chain.Hash) (err error) {
+	receipts := make([]Receipt, len(ids))
+	for i, id := range ids {
+		if receipts[i], err = s.ledger.Watch(ctx, id, nil); err != nil {
+			return s.stillAccepted(err, "the transactions are")
+		}
+	}
+	return writeJSON(w, http.StatusOK, Submitted{ids, receipts})
+}
+
+func parseTxs(body []byte) ([][]byte, error) {
+	// Base64 has no comma or colon, so these count the items and the keys, before
+	// memory is spent on either.
+	if bytes.Count(body, []byte(",")) >= MaxTxsPerRequest {
+		return nil, refuse(http.StatusRequestEntityTooLarge, "a request holds at most %d transactions", MaxTxsPerRequest)
+	}
+	var list txList
+	if bytes.Count(body, []byte(":")) != 1 || json.Unmarshal(body, &list) != nil || list.Txs == nil {
+		// The slower reader knows other encodings, and names what is wrong.
+		if err := textfile.JSON(body, &list); err != nil {
+			return nil, refuse(http.StatusBadRequest, `want {"txs": [BASE64, ...]}: %.300s`, err)
+		}
+	}
+	if len(list.Txs) == 0 {
+		return nil, refuse(http.StatusBadRequest, `want {"txs": [BASE64, ...]} with at least one transaction`)
+	}
+	return list.Txs, nil
+}
+
+func postMembers[C any](s *Server, approve func(context.Context, Edit) (C, error)) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := checkOperator(r); err != nil {
+			return err
+		}
+		body, release, err := s.readBody(w, r, s.limits.editBytes)
+		if err != nil {
+			return err
+		}
+		defer release()
+		edit, err := parseEdit(body)
+		if err != nil {
+			return err
+		}
+		leave, err := s.waiters.take(r.Context(), 1)
+		if err != nil {
+			return err
+		}
+		defer leave()
+		ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
+		defer cancel()
+		change, err := approve(ctx, edit)
+		if err != nil {
+			return err
+		}
+		return writeJSON(w, http.StatusOK, change)
+	}
+}
+
+func parseEdit(body []byte) (edit Edit, err error) {
+	switch err := textfile.JSON(body, &edit); {
+	case err != nil:
+		return edit, refuse(http.StatusBadRequest, "%.300s", err)
+	case edit == Edit{}:
+		return edit, refuse(http.StatusBadRequest, "give at least one of add, remove, faulty and security")
+	case edit.Security != nil && (*edit.Security < 1 || *edit.Security > sortition.MaxSecurity):
+		return edit, refuse(http.StatusBadRequest, "security: want 1 to %d bits, not %d", sortition.MaxSecurity, *edit.Security)
+	}
+	return edit, nil
+}

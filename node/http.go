@@ -1,0 +1,127 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/httpapi"
+)
+
+// URL returns where this machine reaches the node's API and page, such as
+// http://127.0.0.1:7701. It is empty unless Config.HTTP is set.
+func (n *Node) URL() string { return n.url }
+
+// serveHTTP starts a server that outlives a failure of the node, and is the first thing to close.
+func (n *Node) serveHTTP() error {
+	if n.cfg.HTTP == "" {
+		return nil
+	}
+	server, err := httpapi.Start(httpBackend{n}, httpapi.Config{Address: n.cfg.HTTP, Token: n.cfg.HTTPToken, Metrics: n.metrics, Logger: n.log})
+	if err != nil {
+		return err
+	}
+	n.url, n.closers = server.URL(), append(n.closers, server.Close)
+	n.log.Info("serving the API and the page", "url", n.url)
+	return nil
+}
+
+// httpBackend is the node as its HTTP server sees it.
+type httpBackend struct{ *Node }
+
+func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() error) (httpapi.Receipt, error) {
+	receipt, err := b.wait(ctx, id, submit)
+	return httpapi.Receipt(receipt), err
+}
+
+func (b httpBackend) Locate(id chain.Hash) (httpapi.Receipt, error) {
+	receipt, err := b.Node.Locate(id)
+	return httpapi.Receipt(receipt), err
+}
+
+func (b httpBackend) Reach(ctx context.Context, height uint64) error {
+	return b.until(ctx, func() bool { return b.Height() >= height })
+}
+
+func (b httpBackend) Set(epoch uint64) *chain.Set {
+	if epoch == 0 {
+		return &b.cfg.Genesis.Set
+	}
+	m := b.Members()
+	if epoch == m.Epoch {
+		return &m.Set
+	}
+	if epoch <= uint64(len(m.EpochEnds)) {
+		if end, err := b.Block(m.EpochEnds[epoch-1]); err == nil {
+			return end.NewSet
+		}
+	}
+	return nil
+}
+
+func (b httpBackend) Ready() error {
+	if s := b.Status(); s.State != Idle && s.State != Deciding {
+		return fmt.Errorf("%s: %s", s.State, s.Reason)
+	}
+	return nil
+}
+
+// Approve also takes the removal of a former member, as done.
+func (b httpBackend) Approve(ctx context.Context, request httpapi.Edit) (Change, error) {
+	policy := b.Members().Policy
+	edit := chain.Edit{Add: request.Add, Remove: request.Remove, Policy: &policy}
+	if request.Faulty != nil {
+		policy.Faulty = *request.Faulty
+	}
+	if request.Security != nil {
+		policy.Security = *request.Security
+	}
+	change, err := b.Node.Approve(ctx, edit)
+	if errors.Is(err, ErrInvalidChange) && edit.Add == nil {
+		if now := b.Members().Set; now.Policy == policy && b.hasLeft(&now, edit.Remove) {
+			return describe(&now, &now), nil
+		}
+	}
+	return change, err
+}
+
+func (b httpBackend) hasLeft(now *chain.Set, name string) bool {
+	if _, stays := now.Find(name); stays {
+		return false
+	}
+	for epoch := now.Epoch; epoch > 0; epoch-- {
+		if set := b.Set(epoch - 1); set != nil {
+			if _, was := set.Find(name); was {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (b httpBackend) Explain(err error) *httpapi.Error {
+	e := &httpapi.Error{Status: http.StatusInternalServerError, Message: err.Error()}
+	switch stopped := b.Err(); {
+	case errors.Is(err, ErrRefused), errors.Is(err, ErrInvalidChange): // first, as they wrap the application's errors
+		e.Status = http.StatusUnprocessableEntity
+	case stopped != nil && errors.Is(err, stopped):
+		e.Status, e.Message = http.StatusServiceUnavailable, "the node has stopped: "+e.Message
+	case errors.Is(err, ErrEmptyTx):
+		e.Status = http.StatusBadRequest
+	case errors.Is(err, ErrPruned):
+		e.Status, e.Oldest = http.StatusNotFound, b.store.Oldest()
+	case errors.Is(err, ErrNotFound), errors.Is(err, ErrNoIndex):
+		e.Status = http.StatusNotFound
+	case errors.Is(err, ErrChangePending):
+		e.Status = http.StatusConflict
+	case errors.Is(err, ErrTooLarge):
+		e.Status = http.StatusRequestEntityTooLarge
+	case errors.Is(err, ErrBusy):
+		e.Status = http.StatusTooManyRequests
+	case errors.Is(err, ErrNotMember), errors.Is(err, ErrDamaged), errors.Is(err, ErrClosed):
+		e.Status = http.StatusServiceUnavailable
+	}
+	return e
+}
