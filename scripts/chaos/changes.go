@@ -1,0 +1,191 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/sortition"
+)
+
+const (
+	spares = 2 // homes beyond the founders', which take turns as members
+
+	// So few members can be sampled only if none is Byzantine. Then λ = 15 and W = 9: no
+	// committee can fork, and one in 500,000 has too few seats and stalls for good.
+	sampledNodes    = 16
+	sampledSecurity = 18
+	sampledEpisodes = 3
+)
+
+// A change admits a process, removes one, or both.
+type change struct {
+	joins, leaves *process
+	policy        *sortition.Policy
+}
+
+func (c change) edit() chain.Edit {
+	edit := chain.Edit{Policy: c.policy}
+	if c.joins != nil {
+		edit.Add = &c.joins.card
+	}
+	if c.leaves != nil {
+		edit.Remove = c.leaves.name
+	}
+	return edit
+}
+
+func (c change) String() string {
+	switch {
+	case c.leaves == nil:
+		return "add " + c.joins.name
+	case c.joins == nil:
+		return "remove " + c.leaves.name
+	}
+	return "replace " + c.leaves.name + " by " + c.joins.name
+}
+
+func (r *run) outsiders(among []*process) []*process {
+	return slices.DeleteFunc(slices.Clone(among), func(p *process) bool { return slices.Contains(r.members(), p) })
+}
+
+// twoChanges returns different changes that leave as many members as founders, or one more.
+func (r *run) twoChanges() (change, change) {
+	in, out := shuffled(r, r.members()), shuffled(r, r.outsiders(r.all[:r.nodes+spares]))
+	resize := change{leaves: in[1]}
+	if len(in) == r.nodes {
+		resize = change{joins: out[1]}
+	}
+	both := shuffled(r, []change{resize, {joins: out[0], leaves: in[0]}})
+	return both[0], both[1]
+}
+
+// approve returns when each voter's approval is committed or no longer needed.
+func (r *run) approve(ctx context.Context, voters []*process, c change) error {
+	a := approval{r.epoch, c.edit()}
+	return each(ctx, voters, func(ctx context.Context, _ int, p *process) error {
+		return r.await(ctx, fmt.Sprint(p.name, "'s approval to ", c), func(ctx context.Context) error {
+			_, err := approveEdit.ask(ctx, p, a)
+			return err
+		})
+	})
+}
+
+// compete has each half of the members approve another change. Neither may pass until
+// one half gives way.
+func (r *run) compete(ctx context.Context) error {
+	winner, loser := r.twoChanges()
+	members := shuffled(r, r.members())
+	left, right := members[:len(members)/2], members[len(members)/2:]
+	r.note(rivalChanges, "%s: %v; %s: %v", names(left), winner, names(right), loser)
+	group, both := errgroup.WithContext(ctx)
+	group.Go(func() error { return r.approve(both, left, winner) })
+	group.Go(func() error { return r.approve(both, right, loser) })
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	if err := r.await(ctx, "both changes to be proposed, and neither approved", func(ctx context.Context) error {
+		m, err := getMembers.ask(ctx, members[0], none{})
+		if err == nil && (m.Epoch != r.epoch || m.Pending != nil || len(m.Proposed) != 2) {
+			err = fmt.Errorf("epoch %d has %+v proposed and %+v pending", m.Epoch, m.Proposed, m.Pending)
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	return r.enact(ctx, winner, func() error { return r.approve(ctx, right, winner) })
+}
+
+// crashAtSwitch kills every node when one of them has the block that ends the epoch.
+func (r *run) crashAtSwitch(ctx context.Context) error {
+	c, _ := r.twoChanges()
+	members := shuffled(r, r.members())
+	return r.enact(ctx, c, func() error {
+		from := highest(r.survey(ctx)) + 1
+		group, ctx := errgroup.WithContext(ctx)
+		group.Go(func() error { return r.approve(ctx, members, c) })
+		group.Go(func() error {
+			if err := r.await(ctx, "the block that ends the epoch", func(ctx context.Context) error {
+				_, err := awaitSwitch.ask(ctx, members[0], from)
+				return err
+			}); err != nil {
+				return err
+			}
+			victims := running(r.all)
+			kill(victims...)
+			r.note(killAtSwitch, "%v", c)
+			return r.start(victims...)
+		})
+		return group.Wait()
+	})
+}
+
+// enact starts the newcomer, has pass get the change approved, and waits until it has
+// taken effect everywhere. A member that has left is stopped as soon as it says it may be.
+func (r *run) enact(ctx context.Context, c change, pass func() error) error {
+	next := slices.DeleteFunc(slices.Clone(r.members()), func(p *process) bool { return p == c.leaves })
+	if c.joins != nil {
+		next = append(next, c.joins)
+	}
+	if err := r.start(next...); err != nil {
+		return err
+	}
+	if err := pass(); err != nil {
+		return err
+	}
+	r.epoch++
+	r.current.Store(&next)
+	if c.leaves != nil {
+		if err := r.awaitRole(ctx, node.Removed, len(next), c.leaves); err != nil {
+			return err
+		}
+		if err := r.stop(ctx, c.leaves); err != nil {
+			return err
+		}
+	}
+	if err := r.awaitRole(ctx, node.Member, len(next), next...); err != nil {
+		return err
+	}
+	_, _, err := r.probe(ctx, r.history.began)
+	log.Printf("epoch %d: %s", r.epoch, names(next))
+	return err
+}
+
+func (r *run) awaitRole(ctx context.Context, role node.Role, size int, processes ...*process) error {
+	return r.awaitStatus(ctx, processes, fmt.Sprintf("have the role %s in epoch %d", role, r.epoch), func(s node.Status) bool {
+		return s.Epoch == r.epoch && s.Role == role && s.Committee.N == size
+	})
+}
+
+// growToSampled admits members one by one; the last change also turns sampling on.
+func (r *run) growToSampled(ctx context.Context) error {
+	for _, p := range r.outsiders(r.all) {
+		c, voters := change{joins: p}, r.members()
+		if len(voters)+1 == sampledNodes {
+			c.policy = &sortition.Policy{Faulty: sortition.FaultyCount(0), Security: sampledSecurity}
+		}
+		if err := r.enact(ctx, c, func() error { return r.approve(ctx, voters, c) }); err != nil {
+			return err
+		}
+	}
+	s, err := getStatus.ask(ctx, r.members()[0], none{})
+	if err != nil {
+		return err
+	}
+	if r.sampled = s.Committee; !r.sampled.Sampled() {
+		return fmt.Errorf("the grown set is not sampled: %+v", s.Committee)
+	}
+	for range sampledEpisodes {
+		if err := r.episode(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
