@@ -22,6 +22,9 @@ var (
 )
 
 // Config says who runs a machine, and for which height.
+//
+// Give a one-shot run a genesis of its own. It signs in the same slots as a [Height],
+// so under a live chain's genesis it would make a correct member an equivocator.
 type Config struct {
 	Verifier *chain.Verifier // gives the chain id, the protocol and the member set
 	Voter    *chain.Voter    // nil for an observer

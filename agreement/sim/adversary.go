@@ -20,6 +20,7 @@ const (
 	Flatter    Adversary = "flatter"    // second each node's vote, to that node alone
 	Withhold   Adversary = "withhold"   // propose bodies and batches that few or none can get
 	Spoil      Adversary = "spoil"      // valid votes aimed at an empty block
+	Ambush     Adversary = "ambush"     // show a ticket or coin value to half of the nodes, at the last moment
 	Garbage    Adversary = "garbage"    // invalid proposals, and votes from the far future
 	Erratic    Adversary = "erratic"    // another of these tricks at every step
 	Usurp      Adversary = "usurp"      // chain only: corrupt a committee after it has spoken
@@ -28,7 +29,7 @@ const (
 
 // Adversaries lists the adversaries.
 func Adversaries() []Adversary {
-	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Garbage, Erratic, Usurp, Rush}
+	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Erratic, Usurp, Rush}
 }
 
 // A conduct stands between a correct node and the network.
@@ -71,6 +72,8 @@ func newConduct(w *world, name Adversary) conduct {
 		return newWithhold(w)
 	case Spoil:
 		return spoil{}
+	case Ambush:
+		return &ambush{secrets: map[chain.Slot][]*envelope{}}
 	case Garbage:
 		return garbage{}
 	case Erratic:

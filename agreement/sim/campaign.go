@@ -46,12 +46,12 @@ func draw[T any](r *rand.Rand, choices []weighted[T]) T {
 func campaignConfig(seed uint64, sampled bool) Config {
 	r := rand.New(stream("campaign", seed))
 	c := Config{Seed: seed}
-	c.Nodes = draw(r, []weighted[int]{{50, 4}, {10, 5 + r.IntN(2)}, {24, 7}, {12, 8 + r.IntN(6)}, {4, 14 + r.IntN(18)}})
-	binary := draw(r, []weighted[chain.Protocol]{{45, chain.CKS}, {15, chain.MMR}, {30, chain.CrainWeak}, {10, chain.CrainStrong}})
+	c.Nodes = draw(r, []weighted[int]{{54, 4}, {10, 5 + r.IntN(2)}, {25, 7}, {9, 8 + r.IntN(6)}, {2, 14 + r.IntN(18)}})
+	binary := draw(r, []weighted[chain.Protocol]{{45, chain.CKS}, {15, chain.MMR}, {32, chain.CrainWeak}, {8, chain.CrainStrong}})
 	if sampled {
 		// 2^-30 for each of some 30,000 committees: none is expected to fail.
-		c.Nodes, binary = 100+r.IntN(41), chain.CKS
-		c.Policy = sortition.Policy{Faulty: sortition.FaultyCount(2 + r.IntN(5)), Security: 30}
+		c.Nodes, binary = 80+r.IntN(21), chain.CKS
+		c.Policy = sortition.Policy{Faulty: sortition.FaultyCount(1 + r.IntN(4)), Security: 30}
 	}
 	c.Protocol = draw(r, []weighted[chain.Protocol]{{45, Chain}, {37, binary}, {10, chain.Multivalued}, {8, chain.DP}})
 	if sampled && c.Protocol == chain.DP {
@@ -61,7 +61,8 @@ func campaignConfig(seed uint64, sampled bool) Config {
 		c.Binary = binary
 	}
 	c.Adversary = draw(r, []weighted[Adversary]{
-		{1, None}, {1, Crash}, {2, Silent}, {3, Desert}, {4, Equivocate}, {3, Flatter}, {2, Withhold}, {2, Spoil}, {1, Garbage}, {4, Erratic},
+		{1, None}, {1, Crash}, {2, Silent}, {3, Desert}, {4, Equivocate}, {3, Flatter},
+		{2, Withhold}, {2, Spoil}, {2, Ambush}, {1, Garbage}, {4, Erratic},
 	})
 	if c.Protocol != Chain && c.Adversary == Withhold { // there is no body to withhold
 		c.Adversary = Equivocate
@@ -89,7 +90,7 @@ func drawChain(r *rand.Rand, c *Config, sampled bool) {
 	if c.Binary == chain.CrainStrong || c.Nodes > 7 {
 		return
 	}
-	c.Change = draw(r, []weighted[Change]{{920, NoChange}, {36, Compete}, {40, Blackout}, {4, Grow}})
+	c.Change = draw(r, []weighted[Change]{{920, NoChange}, {38, Compete}, {40, Blackout}, {2, Grow}})
 	if c.Change == Grow {
 		c.Binary, c.Policy.Security, c.Heights = chain.CKS, 30, 1
 	}

@@ -15,18 +15,23 @@ const (
 	NoChange Change = "none"
 	Compete  Change = "compete"  // members are split between adding one and replacing one
 	Blackout Change = "blackout" // one is replaced, and every node loses power at the switch
-	Grow     Change = "grow"     // so many join that the committees become sampled
+	Grow     Change = "grow"     // so many join, in several steps, that the committees become sampled
 )
 
 // Changes lists the changes.
 func Changes() []Change { return []Change{NoChange, Compete, Blackout, Grow} }
 
-// maxChangeHeights is how long a change may take to come into force.
-const maxChangeHeights = 2000
+const (
+	// maxChangeHeights is how long the changes may take to come into force.
+	maxChangeHeights = 2000
+	// newcomersAtOnce is the most that the chain lets one change admit.
+	newcomersAtOnce = 16
+)
 
 type succession struct {
-	motions  []*chain.Change // the first is the one that all come round to
-	doubters []*node         // who approved another
+	motions  []*chain.Change // for the next epoch; the first is the one that all come round to
+	later    []*chain.Change // one for each epoch after that
+	doubters []*node         // who approved another than the first
 }
 
 func (w *world) planSuccession() {
@@ -41,15 +46,26 @@ func (w *world) planSuccession() {
 	case Blackout:
 		w.motions = []*chain.Change{w.replacement()}
 	case Grow:
-		w.motions = []*chain.Change{w.growth()}
+		steps := w.growth()
+		w.motions, w.later = steps[:1], steps[1:]
 	}
 	w.goal = maxChangeHeights
-	for _, n := range w.root.members {
+	w.poll()
+}
+
+// poll has the operator of each member approve one of the motions.
+func (w *world) poll() {
+	vf := w.newest.verifier
+	if err := vf.Change(w.motions[0]); err != nil {
+		w.fail(Invalid, "the chain refuses the change: %v", err)
+	}
+	w.doubters = nil
+	for _, n := range w.newest.members {
 		if n.absent {
 			continue
 		}
 		motion := pick(w, w.motions)
-		w.happen(n, w.between(1, 30), submission{motion})
+		w.happen(n, w.between(1, 30), submission{motion, vf})
 		if motion != w.motions[0] || n.faulty {
 			w.doubters = append(w.doubters, n)
 		}
@@ -71,43 +87,56 @@ func (w *world) replacement() *chain.Change {
 }
 
 // growth admits members, with no more faulty among them, until sampling saves a tenth.
-func (w *world) growth() *chain.Change {
-	set := w.root.verifier.Set()
-	change := &chain.Change{Next: chain.Set{Epoch: 1, Policy: set.Policy, Members: slices.Clone(set.Members)}}
-	next := &change.Next
-	next.Policy.Faulty = sortition.FaultyCount(set.Committee.F)
-	for !next.Committee.Sampled() || 10*next.Committee.Lambda > 9*next.Committee.N {
-		card := w.newcomer()
-		next.Members, change.Cards = append(next.Members, card.Member), append(change.Cards, *card)
-		next.Committee = must(w.plan(chain.CKS, len(next.Members), next.Policy))
+func (w *world) growth() (steps []*chain.Change) {
+	next := w.genesis.Set
+	next.Seed, next.Policy.Faulty = chain.Hash{}, sortition.FaultyCount(next.Committee.F)
+	enough := func() bool { return len(steps) > 0 && 10*next.Committee.Lambda <= 9*next.Committee.N }
+	for !enough() {
+		change := new(chain.Change)
+		steps, next.Members = append(steps, change), slices.Clone(next.Members)
+		for next.Epoch++; len(change.Cards) == 0 || len(change.Cards) < newcomersAtOnce && !enough(); {
+			card := w.newcomer()
+			next.Members, change.Cards = append(next.Members, card.Member), append(change.Cards, *card)
+			next.Committee = must(w.plan(chain.CKS, len(next.Members), next.Policy))
+		}
+		change.Next = next
 	}
-	return change
+	return steps
 }
 
 // followSuccession reacts to the first commit of a block.
 func (w *world) followSuccession(l *link) {
-	if w.motions == nil {
+	switch half := (len(w.doubters) - 1) / 2; {
+	case w.motions == nil:
+	case l.block.NewSet != nil:
+		w.switchSet(l)
+	case l.height == maxChangeHeights && w.goal == l.height:
+		w.fail(Stall, "the approved change is not in force after %d heights", l.height)
+	case len(w.doubters) > 0:
+		for _, n := range w.doubters[half:] {
+			w.happen(n, w.between(1, 30), submission{w.motions[0], l.verifier})
+		}
+		w.doubters = w.doubters[:half]
+	}
+}
+
+func (w *world) switchSet(l *link) {
+	set := l.block.NewSet
+	w.log(nil, "block %d ends epoch %d; the next has %d members, and committees of %d", l.height, l.block.Epoch, set.Committee.N, set.Committee.Lambda)
+	approved := func(c *chain.Change) bool {
+		return c.Next.Epoch == set.Epoch && slices.Equal(c.Next.Members, set.Members)
+	}
+	if !slices.ContainsFunc(w.motions, approved) {
+		w.fail(Invalid, "block %d brings in a member set that nobody approved", l.height)
+	}
+	if len(w.later) > 0 {
+		w.motions, w.later = w.later[:1], w.later[1:]
+		w.poll()
 		return
 	}
-	if last := len(w.doubters) - 1; last >= 0 && l.block.Epoch == 0 {
-		for _, n := range w.doubters[last/2:] {
-			w.happen(n, w.between(1, 30), submission{w.motions[0]})
-		}
-		w.doubters = w.doubters[:last/2]
-	}
-	if set := l.block.NewSet; set != nil {
-		w.log(nil, "block %d ends epoch %d; the next has %d members, and committees of %d", l.height, l.block.Epoch, set.Committee.N, set.Committee.Lambda)
-		w.goal = l.height + uint64(w.cfg.Heights)
-		w.report.Changes++
-		approved := func(c *chain.Change) bool { return slices.Equal(c.Next.Members, set.Members) }
-		if set.Epoch != 1 || !slices.ContainsFunc(w.motions, approved) {
-			w.fail(Invalid, "block %d brings in a member set that nobody approved", l.height)
-		}
-		if w.cfg.Change == Blackout {
-			w.cuts, w.chances, w.blackout = w.cuts+1, w.rand.IntN(w.genesis.Committee.W), true
-		}
-	}
-	if l.height == maxChangeHeights {
-		w.fail(Stall, "the approved change is not in force after %d heights", l.height)
+	w.goal, w.doubters = l.height+uint64(w.cfg.Heights), nil
+	w.report.Changes++
+	if w.cfg.Change == Blackout {
+		w.cuts, w.chances, w.blackout = w.cuts+1, w.rand.IntN(w.genesis.Committee.W), true
 	}
 }

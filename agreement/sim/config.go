@@ -18,9 +18,9 @@ const (
 	DPCoin chain.Protocol = "dp-coin" // one toss of DP Alg. 1 or 2
 )
 
-// Protocols lists all that can be simulated.
+// Protocols lists all that can be simulated, with the default first.
 func Protocols() []chain.Protocol {
-	return append(chain.ChainProtocols(), chain.Multivalued, chain.DP, Chain, Coin, DPCoin)
+	return slices.Concat([]chain.Protocol{Chain}, chain.ChainProtocols(), []chain.Protocol{chain.Multivalued, chain.DP, Coin, DPCoin})
 }
 
 // Patience says how nodes call Advance.
@@ -147,7 +147,7 @@ func (c *Config) checkSizes() error {
 		}
 		return nil
 	}
-	const mostDealt, mostChanging = 1000, 200
+	const mostDealt, mostChanging = 1000, 50
 	return cmp.Or(
 		within("nodes", c.Nodes, 1, MaxNodes),
 		within("heights", c.Heights, 1, MaxHeights),

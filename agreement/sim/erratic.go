@@ -10,15 +10,15 @@ type erratic struct {
 
 func newErratic(w *world) erratic {
 	e := erratic{w: w}
-	for _, name := range []Adversary{None, Desert, Equivocate, Flatter, Withhold, Spoil, Garbage} {
+	for _, name := range []Adversary{None, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage} {
 		e.tricks = append(e.tricks, newConduct(w, name))
 	}
 	return e
 }
 
-func (e erratic) any() conduct { return pick(e.w, e.tricks) }
+func (e erratic) next() conduct { return pick(e.w, e.tricks) }
 
-func (e erratic) speak(n *node, v *chain.Verified)             { e.any().speak(n, v) }
-func (e erratic) draft(n *node, body *chain.Body) chain.Header { return e.any().draft(n, body) }
-func (e erratic) serves(n, to *node) bool                      { return e.any().serves(n, to) }
-func (e erratic) overhear(from *node, v *chain.Verified)       { e.any().overhear(from, v) }
+func (e erratic) speak(n *node, v *chain.Verified)             { e.next().speak(n, v) }
+func (e erratic) draft(n *node, body *chain.Body) chain.Header { return e.next().draft(n, body) }
+func (e erratic) serves(n, to *node) bool                      { return e.next().serves(n, to) }
+func (e erratic) overhear(from *node, v *chain.Verified)       { e.next().overhear(from, v) }

@@ -137,7 +137,10 @@ func (w *world) submitBatches(count int) {
 }
 
 // A submission brings a node a transaction, and perhaps its operator's approval.
-type submission struct{ change *chain.Change }
+type submission struct {
+	change *chain.Change
+	of     *chain.Verifier // of the set that is to be changed
+}
 
 func (s submission) reach(n *node) bool {
 	w := n.w
@@ -148,7 +151,7 @@ func (s submission) reach(n *node) bool {
 	var approval *chain.Approval
 	if s.change != nil {
 		n.counter++
-		approval = w.root.verifier.Voter(n.keys).Approve(s.change, n.counter)
+		approval = s.of.Voter(n.keys).Approve(s.change, n.counter)
 	}
 	b := n.newBatch(uint64(len(n.accepted))+1, approval)
 	n.accepted = append(n.accepted, b)

@@ -49,7 +49,7 @@ type Report struct {
 	Common            [2]int // tosses in which all correct nodes got 0, or all got 1
 	Crashes           int    // of single nodes
 	Evidence          int    // equivocations, once for each correct node that saw one
-	Changes           int    // of members, that took effect
+	Changes           int    // runs in which the planned change of members took effect
 
 	failedAt int // the place of Failure among the runs
 }

@@ -167,6 +167,15 @@ func TestReadingMessagesSplitsOnlyTheVRFCoin(t *testing.T) {
 	}
 }
 
+func TestAmbushSplitsTheCoinWithinItsBound(t *testing.T) {
+	const runs = 100
+	r := mustPass(t, sim.Config{Protocol: sim.Coin, Nodes: 13, Adversary: sim.Ambush, Scheduler: sim.LAN}, runs)
+	// A faulty member draws the lowest value in 4 of 13 tosses, and half of those split.
+	if split := runs - r.Common[0] - r.Common[1]; split < runs/20 || split > 4*runs/13 {
+		t.Errorf("%d of %d tosses split", split, runs)
+	}
+}
+
 func TestRushDelaysDP(t *testing.T) {
 	config := sim.Config{Protocol: chain.DP, Nodes: 16, Split: true}
 	calm := mustPass(t, config, 5)

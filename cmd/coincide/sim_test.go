@@ -61,7 +61,7 @@ func TestSimModes(t *testing.T) {
 
 func TestSimRefusesWrongUsage(t *testing.T) {
 	for args, want := range map[string]string{
-		"--protocol paxos":                       `no protocol "paxos": use one of [cks`,
+		"--protocol paxos":                       "use one of chain, cks",
 		"--adversary evil":                       "no adversary",
 		"--binary dp":                            "no binary protocol",
 		"--protocol cks --heights 2":             "is for [chain]",
