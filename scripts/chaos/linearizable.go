@@ -15,9 +15,9 @@ import (
 
 const checkTimeout = 5 * time.Minute // for all keys; running out is a failure
 
-// checkLinearizable uses only what the clients saw, not the chain.
-func checkLinearizable(events []event, timeout time.Duration) error {
-	register := porcupine.Model{
+// register models one key. Its inputs are events.
+func register() porcupine.Model {
+	return porcupine.Model{
 		Init: func() any { return "" },
 		Step: func(state, input, _ any) (bool, any) {
 			e := input.(event)
@@ -28,9 +28,13 @@ func checkLinearizable(events []event, timeout time.Duration) error {
 			return legal, state
 		},
 	}
+}
+
+// checkLinearizable uses only what the clients saw, not the chain.
+func checkLinearizable(events []event, timeout time.Duration) error {
 	deadline, byKey := time.Now().Add(timeout), operations(events)
 	for _, key := range slices.Sorted(maps.Keys(byKey)) {
-		switch porcupine.CheckOperationsTimeout(register, byKey[key], max(time.Until(deadline), 1)) {
+		switch porcupine.CheckOperationsTimeout(register(), byKey[key], max(time.Until(deadline), 1)) {
 		case porcupine.Illegal:
 			return fmt.Errorf("the history of key %s is not linearizable", key)
 		case porcupine.Unknown:
