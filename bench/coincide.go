@@ -1,0 +1,108 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"strings"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/testnet"
+)
+
+func (j job) startCoincide(ctx context.Context, dir string, l *ledger, links links) (submitFunc, error) {
+	cluster, err := j.startCluster(ctx, dir, l, links, chain.GenesisOptions{})
+	if err != nil {
+		return nil, err
+	}
+	return submitTo(cluster.Nodes()), nil
+}
+
+// startCluster returns once the nodes are linked, and the one to be down has stopped.
+func (j job) startCluster(ctx context.Context, dir string, l *ledger, links links, genesis chain.GenesisOptions) (*testnet.Cluster, error) {
+	s := j.Scenario
+	cluster, err := testnet.Start(ctx, testnet.Options{
+		Nodes: s.Nodes, Genesis: genesis, Dir: filepath.Join(dir, "coincide"),
+		Configure: func(i int, cfg *node.Config) {
+			cfg.App, cfg.NoIndex = reportingApp(l, i), s.NoIndex
+			if s.Delay > 0 { // Peers is another node's announced address, so a relay's too
+				cfg.Listen, cfg.Announce = []string{multiaddr(links[i].listen)}, []string{multiaddr(links[i].dial)}
+			}
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, n := range cluster.Nodes() {
+		err := await(ctx, "the nodes to link up", func() bool {
+			status := n.Status()
+			return status.State == node.Idle && len(status.Unreachable) == 0
+		})
+		if err != nil {
+			return nil, fmt.Errorf("%w: %s", err, n.Status().Reason)
+		}
+	}
+	if s.OneDown {
+		err = cluster.Stop(s.live())
+	}
+	return cluster, err
+}
+
+func multiaddr(hostPort string) string { return "/ip4/" + strings.Replace(hostPort, ":", "/tcp/", 1) }
+
+// reportingApp has no state, and only tells the ledger.
+func reportingApp(l *ledger, i int) node.ApplyFunc {
+	return func(b *chain.Block) error {
+		l.commit(i, b.Height, b.Outcome() == chain.Fast, func(yield func([]byte) bool) {
+			for _, tx := range b.Txs() {
+				if !yield(tx.Bytes()) {
+					return
+				}
+			}
+		})
+		return nil
+	}
+}
+
+func submitTo(nodes []*node.Node) submitFunc {
+	return func(ctx context.Context, i int, txs [][]byte) error {
+		_, err := nodes[i].Submit(ctx, txs...)
+		return err
+	}
+}
+
+type catchUpFigures struct {
+	Heights uint64  `json:"heights"`
+	Seconds float64 `json:"seconds"` // with the opening of the node, and its dialling
+}
+
+// runCatchUp makes small blocks as fast as it can while a node is down, and then times
+// that node from its start until it has applied them all.
+func (j job) runCatchUp(ctx context.Context, dir string) (figures, error) {
+	l, late := newLedger(j.Scenario.Nodes, 1), j.Scenario.live()
+	cluster, err := j.startCluster(ctx, dir, l, nil, chain.GenesisOptions{})
+	if err != nil {
+		return figures{}, err
+	}
+	making := j
+	making.InFlight, making.Groups, making.Profiles = j.Scenario.live(), 1, profiles{}
+	f, err := making.underLoad(ctx, generator{l, j.Scenario.live(), submitTo(cluster.Nodes())})
+	if err != nil {
+		return f, err
+	}
+	tip, err := testnet.Agreed(ctx, cluster.Nodes()...)
+	if err != nil {
+		return f, err
+	}
+	err = j.Profiles.during(func() error {
+		began := l.now()
+		if err := cluster.Restart(ctx, late); err != nil {
+			return err
+		}
+		err := await(ctx, "the node to catch up", func() bool { return l.reached(late+1, tip.Height) })
+		f.CatchUp = catchUpFigures{tip.Height, (l.now() - began).Seconds()}
+		return err
+	})
+	return f, err
+}

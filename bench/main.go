@@ -1,0 +1,177 @@
+// Command bench measures Coincide beside CometBFT on this machine. README.md has the
+// method.
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/spf13/pflag"
+)
+
+// swarmPatience is what each node of a swarm adds to the run's deadline.
+const swarmPatience = 500 * time.Millisecond
+
+type options struct {
+	only, systems, comet                        []string
+	runs                                        int
+	warmUp, window, patience                    time.Duration
+	inFlight, inFlight16, cometInFlight, groups int
+	rate                                        float64
+	swarm                                       swarmOptions
+	profiles                                    profiles
+	dir, results, plot                          string
+	render                                      bool
+}
+
+func main() {
+	var err error
+	if len(os.Args) == 3 && os.Args[1] == childArgument {
+		err = runChild(os.Args[2])
+	} else {
+		err = runCommand(os.Args[1:])
+	}
+	if err != nil && !errors.Is(err, pflag.ErrHelp) {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func parseOptions(args []string) (o options, err error) {
+	flags := pflag.NewFlagSet("bench", pflag.ContinueOnError)
+	flags.SortFlags = false
+	flags.StringSliceVar(&o.only, "only", nil, "`scenarios` to run, or their first words: "+scenarioNames())
+	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "tuned", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
+	flags.IntVar(&o.runs, "runs", 3, "runs of each scenario and system; a swarm runs once")
+	flags.DurationVar(&o.warmUp, "warm-up", 0, "time from the first commit to the window (default 1.5s)")
+	flags.DurationVar(&o.window, "window", 0, "time to measure (default 4s, and more where CometBFT's heights are slow)")
+	flags.DurationVar(&o.patience, "patience", 30*time.Second, "time that a run may take beyond its warm-up and window")
+	flags.IntVar(&o.inFlight, "in-flight", 16000, "transactions in flight at full load, for Coincide's 4 nodes")
+	flags.IntVar(&o.inFlight16, "in-flight-16", 4000, "the same for its 16 nodes")
+	flags.IntVar(&o.cometInFlight, "comet-in-flight", 20000, "the same for CometBFT, and for both over delayed links")
+	flags.IntVar(&o.groups, "groups", 5, "groups in which a node submits its share of those in flight")
+	flags.Float64Var(&o.rate, "rate", 100, "transactions a second at light load")
+	flags.StringSliceVar(&o.comet, "comet", nil, "`KEY=VALUE` of config.toml; the system custom is tuned with these on top")
+	flags.IntVar(&o.swarm.Faulty, "swarm-faulty", 1, "faulty members that a swarm's policy allows for")
+	flags.IntVar(&o.swarm.Security, "swarm-security", 10, "bits of security in a swarm's policy")
+	flags.IntVar(&o.swarm.Heights, "swarm-heights", 5, "heights to count in a swarm")
+	flags.StringVar(&o.profiles.CPU, "cpuprofile", "", "`file` for a CPU profile of the window; only the first run is made, and it is not saved")
+	flags.StringVar(&o.profiles.Memory, "memprofile", "", "`file` for a heap profile, likewise")
+	flags.StringVar(&o.profiles.Trace, "trace", "", "`file` for an execution trace, likewise")
+	flags.StringVar(&o.dir, "dir", os.TempDir(), "`folder` on the disk to use")
+	flags.StringVar(&o.results, "results", "results.json", "`file` of raw results, into which new runs are merged; none if empty")
+	flags.StringVar(&o.plot, "plot", "results.svg", "`file` for the plot; none if empty")
+	flags.BoolVar(&o.render, "render", false, "run nothing, and report the saved results")
+	if err := flags.Parse(args); err != nil {
+		return o, err
+	}
+	if flags.NArg() > 0 {
+		return o, fmt.Errorf("unexpected argument %q; choose scenarios with --only", flags.Arg(0))
+	}
+	return o, o.validate()
+}
+
+func (o options) validate() error {
+	if min(o.runs, o.inFlight, o.inFlight16, o.cometInFlight, o.groups, o.swarm.Heights) < 1 || !(o.rate > 0) {
+		return errors.New("--runs, --groups, --rate, --swarm-heights and the numbers in flight must be above 0")
+	}
+	if min(o.warmUp, o.window, o.patience) < 0 {
+		return errors.New("--warm-up, --window and --patience must not be negative")
+	}
+	for _, name := range o.systems {
+		if !slices.Contains(allSystems, system(name)) {
+			return fmt.Errorf("there is no system %q; choose from %v", name, allSystems)
+		}
+	}
+	if (len(o.comet) > 0) != slices.Contains(o.systems, string(cometCustom)) {
+		return errors.New("--comet and --systems custom go together; give both")
+	}
+	_, err := cometConfig(o.comet)
+	return err
+}
+
+// jobs interleaves the runs, so that a slow minute of the machine falls on every system.
+func (o options) jobs() (jobs []job, err error) {
+	chosen, err := chooseScenarios(o.only)
+	if err != nil {
+		return nil, err
+	}
+	for round := range o.runs {
+		for _, s := range chosen {
+			for _, sys := range allSystems {
+				if slices.Contains(o.systems, string(sys)) && s.runsOn(sys) && (s.Kind != swarm || round == 0) {
+					jobs = append(jobs, o.job(s, sys))
+				}
+			}
+		}
+	}
+	if len(jobs) == 0 {
+		return nil, fmt.Errorf("none of %v runs on %v; add coincide or tuned to --systems", o.only, o.systems)
+	}
+	return jobs, nil
+}
+
+func (o options) job(s scenario, sys system) job {
+	warmUp, window := s.windows(sys)
+	j := job{Scenario: s, System: sys, WarmUp: cmp.Or(o.warmUp, warmUp), Window: cmp.Or(o.window, window), Profiles: o.profiles}
+	j.Deadline, j.Comet = j.WarmUp+j.Window+o.patience, cometSettings(sys, s, o.comet)
+	switch s.Kind {
+	case fullLoad:
+		j.InFlight, j.Groups = o.inFlight, o.groups
+		if sys != coincide || s.Delay > 0 {
+			j.InFlight = o.cometInFlight
+		} else if s.Nodes >= largeNetwork {
+			j.InFlight = o.inFlight16
+		}
+	case lightLoad:
+		j.Rate = o.rate
+	case swarm:
+		j.Swarm = o.swarm
+		j.Deadline += time.Duration(s.Nodes) * swarmPatience
+	}
+	return j
+}
+
+func runCommand(args []string) error {
+	o, err := parseOptions(args)
+	if err != nil {
+		return err
+	}
+	jobs, err := o.jobs()
+	if err != nil {
+		return err
+	}
+	if o.profiles != (profiles{}) {
+		jobs, o.results, o.plot = jobs[:1], "", ""
+	}
+	saved, err := loadResults(o.results)
+	if err != nil {
+		return err
+	}
+	if o.render {
+		return o.present(saved)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	var fresh results
+	err = runAll(ctx, jobs, o.dir, func(r result) error {
+		if fresh = append(fresh, r); o.results == "" {
+			return nil
+		}
+		return saved.merged(fresh).save(o.results)
+	})
+	if failed := len(fresh.failed()); failed > 0 {
+		err = errors.Join(err, fmt.Errorf("%d of %d runs failed", failed, len(fresh)))
+	}
+	if len(fresh) == 0 {
+		return err
+	}
+	return errors.Join(err, o.present(saved.merged(fresh)))
+}

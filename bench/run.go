@@ -1,0 +1,150 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+)
+
+const (
+	pollInterval = 2 * time.Millisecond
+	// fullLoadSampling keeps the cost of latencies low where transactions are many.
+	fullLoadSampling = 7
+)
+
+// A job is all that decides one run.
+type job struct {
+	Scenario scenario      `json:"scenario"`
+	System   system        `json:"system"`
+	WarmUp   time.Duration `json:"warm_up_ns"`
+	Window   time.Duration `json:"window_ns"`
+	Deadline time.Duration `json:"deadline_ns"`
+	InFlight int           `json:"in_flight,omitempty"`
+	Groups   int           `json:"groups,omitempty"`
+	Rate     float64       `json:"rate,omitempty"`
+	Comet    []string      `json:"comet,omitempty"` // settings, as KEY=VALUE
+	Swarm    swarmOptions  `json:"swarm,omitzero"`
+	Profiles profiles      `json:"profiles,omitzero"`
+}
+
+// figures are what a run measured.
+type figures struct {
+	Seconds     float64 `json:"seconds"`
+	CPUSeconds  float64 `json:"cpu_seconds"` // of the whole process
+	Txs         int     `json:"txs"`
+	Heights     int     `json:"heights"`
+	FastHeights int     `json:"fast_heights,omitempty"`
+	Samples     int     `json:"samples"`
+	P50         float64 `json:"p50_ms"`
+	P99         float64 `json:"p99_ms"`
+	PeakBytes   int64   `json:"peak_bytes"`
+
+	CatchUp catchUpFigures `json:"catch_up,omitzero"`
+	Swarm   swarmFigures   `json:"swarm,omitzero"`
+}
+
+// run does a job in this process, with its data in dir. It leaves the nodes running:
+// the process is the run's own, and its end is the quickest way to stop them.
+func (j job) run(ctx context.Context, dir string) (f figures, err error) {
+	switch j.Scenario.Kind {
+	case catchUp:
+		f, err = j.runCatchUp(ctx, dir)
+	case swarm:
+		f, err = j.runSwarm(ctx, dir)
+	default:
+		f, err = j.runLoad(ctx, dir)
+	}
+	_, f.PeakBytes = usage()
+	return f, err
+}
+
+func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
+	s := j.Scenario
+	l, start := newLedger(s.Nodes, 1), j.startComet
+	if s.Kind == fullLoad {
+		l.sampleEvery = fullLoadSampling
+	}
+	if j.System == coincide {
+		start = j.startCoincide
+	}
+	links, err := newLinks(s.Nodes, s.Delay)
+	if err != nil {
+		return figures{}, err
+	}
+	submit, err := start(ctx, dir, l, links)
+	if err != nil {
+		return figures{}, err
+	}
+	f, err := j.underLoad(ctx, generator{l, s.live(), submit})
+	if err != nil {
+		return f, err
+	}
+	return f, links.checkRelayed(s.live())
+}
+
+// underLoad measures a window, with the load on from before it until after it.
+func (j job) underLoad(ctx context.Context, g generator) (figures, error) {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	go func() {
+		if j.Scenario.Kind == lightLoad {
+			stop(g.openLoop(ctx, j.Rate))
+		} else {
+			stop(g.closedLoop(ctx, j.InFlight, j.Groups))
+		}
+	}()
+	l := g.ledger
+	if err := await(ctx, "the first commit", func() bool { return l.committed.Load() > 0 }); err != nil {
+		return figures{}, err
+	}
+	from, err := l.heightAfter(ctx, j.WarmUp)
+	if err != nil {
+		return figures{}, err
+	}
+	var to uint64
+	err = j.Profiles.during(func() (err error) {
+		to, err = l.heightAfter(ctx, j.Window)
+		return err
+	})
+	if err == nil {
+		err = await(ctx, "every node to reach the window's end", func() bool { return l.reached(g.nodes, to) })
+	}
+	if err == nil && j.Scenario.Kind == lightLoad {
+		err = await(ctx, "the window's last transactions", l.drained())
+	}
+	if err != nil {
+		return figures{}, err
+	}
+	f := l.measure(from, to, j.Scenario.Kind)
+	if f.Txs == 0 || f.Samples == 0 {
+		return f, errors.New("the window holds too few transactions; lengthen it with --window")
+	}
+	return f, nil
+}
+
+// heightAfter sleeps, and then waits for the next height.
+func (l *ledger) heightAfter(ctx context.Context, d time.Duration) (uint64, error) {
+	if err := sleep(ctx, d); err != nil {
+		return 0, err
+	}
+	next := l.tip() + 1
+	return next, await(ctx, fmt.Sprint("height ", next), func() bool { return l.tip() >= next })
+}
+
+func await(ctx context.Context, what string, done func() bool) error {
+	for !done() {
+		if err := sleep(ctx, pollInterval); err != nil {
+			return fmt.Errorf("waiting for %s: %w", what, err)
+		}
+	}
+	return nil
+}
+
+// usage returns the process's CPU time, user and system, and its peak resident memory.
+func usage() (cpu time.Duration, peakBytes int64) {
+	var u syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &u) // fails only for a bad argument
+	return time.Duration(u.Utime.Nano() + u.Stime.Nano()), u.Maxrss << 10
+}

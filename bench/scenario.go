@@ -1,0 +1,136 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A system is Coincide, or CometBFT under one set of settings.
+type system string
+
+const (
+	coincide     system = "coincide"
+	cometDefault system = "default"
+	cometTuned   system = "tuned"
+	cometPlus    system = "tuned-plus"
+	cometLibp2p  system = "tuned-libp2p"
+	cometCustom  system = "custom"
+)
+
+var allSystems = []system{coincide, cometTuned, cometPlus, cometLibp2p, cometCustom, cometDefault}
+
+func (s system) title() string {
+	if s == coincide {
+		return "Coincide"
+	}
+	return "CometBFT " + string(s)
+}
+
+// A kind is what a scenario does to its network.
+type kind string
+
+const (
+	fullLoad  kind = "full load"  // a closed loop, with a bounded number in flight
+	lightLoad kind = "light load" // an open loop, at a fixed mean rate
+	catchUp   kind = "catch-up"
+	swarm     kind = "swarm"
+)
+
+// A scenario is one network under one load.
+type scenario struct {
+	Name    string        `json:"name"`
+	Kind    kind          `json:"kind"`
+	Nodes   int           `json:"nodes"`
+	OneDown bool          `json:"one_down,omitempty"`
+	Delay   time.Duration `json:"delay_ns,omitempty"` // of every link, one way
+	NoIndex bool          `json:"no_index,omitempty"` // Coincide's look-up by hash is off
+
+	oursOnly  bool
+	onRequest bool // it runs only if --only names it
+}
+
+const (
+	linkDelay = 50 * time.Millisecond
+	// largeNetwork is the size from which CometBFT needs other settings and longer windows.
+	largeNetwork = 16
+)
+
+var scenarios = []scenario{
+	{Name: "throughput-4", Kind: fullLoad, Nodes: 4, NoIndex: true},
+	{Name: "throughput-4-index", Kind: fullLoad, Nodes: 4, oursOnly: true},
+	{Name: "throughput-16", Kind: fullLoad, Nodes: 16},
+	{Name: "latency-4", Kind: lightLoad, Nodes: 4},
+	{Name: "one-down", Kind: lightLoad, Nodes: 4, OneDown: true},
+	{Name: "latency-16", Kind: lightLoad, Nodes: 16},
+	{Name: "links-4", Kind: lightLoad, Nodes: 4, Delay: linkDelay},
+	{Name: "links-7", Kind: lightLoad, Nodes: 7, Delay: linkDelay},
+	{Name: "links-throughput-4", Kind: fullLoad, Nodes: 4, Delay: linkDelay, onRequest: true},
+	{Name: "links-throughput-7", Kind: fullLoad, Nodes: 7, Delay: linkDelay, onRequest: true},
+	{Name: "catch-up", Kind: catchUp, Nodes: 4, OneDown: true, oursOnly: true},
+	{Name: "swarm-16", Kind: swarm, Nodes: 16, oursOnly: true},
+	{Name: "swarm-32", Kind: swarm, Nodes: 32, oursOnly: true},
+	{Name: "swarm-64", Kind: swarm, Nodes: 64, oursOnly: true},
+	{Name: "swarm-128", Kind: swarm, Nodes: 128, oursOnly: true},
+}
+
+// live returns how many nodes run. The one that is down is the last.
+func (s scenario) live() int {
+	if s.OneDown {
+		return s.Nodes - 1
+	}
+	return s.Nodes
+}
+
+func (s scenario) runsOn(sys system) bool {
+	switch sys {
+	case coincide:
+		return true
+	case cometDefault, cometLibp2p: // libp2p is QUIC there, and the relay carries TCP
+		return !s.oursOnly && s.Delay == 0
+	default:
+		return !s.oursOnly
+	}
+}
+
+// windows returns a warm-up and a window that hold enough of a system's heights.
+func (s scenario) windows(sys system) (warmUp, window time.Duration) {
+	switch {
+	case sys == cometDefault && s.OneDown: // one turn of the proposers, with its timeouts
+		return time.Second, 7 * time.Second
+	case sys != coincide && s.Nodes >= largeNetwork:
+		return 1500 * time.Millisecond, 6 * time.Second
+	default:
+		return 1500 * time.Millisecond, 4 * time.Second
+	}
+}
+
+// chooseScenarios returns those that have one of the names, or a name that begins with
+// one and a dash. Without names it returns the usual ones.
+func chooseScenarios(names []string) ([]scenario, error) {
+	wanted := map[string]bool{}
+	for _, name := range names {
+		matches := func(s scenario) bool { return s.Name == name }
+		if !slices.ContainsFunc(scenarios, matches) {
+			matches = func(s scenario) bool { return strings.HasPrefix(s.Name, name+"-") && !s.onRequest }
+		}
+		if !slices.ContainsFunc(scenarios, matches) {
+			return nil, fmt.Errorf("there is no scenario %q; choose from %s", name, scenarioNames())
+		}
+		for _, s := range scenarios {
+			wanted[s.Name] = wanted[s.Name] || matches(s)
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(scenarios), func(s scenario) bool {
+		return !wanted[s.Name] && (len(names) > 0 || s.onRequest)
+	}), nil
+}
+
+func scenarioNames() string {
+	var names []string
+	for _, s := range scenarios {
+		names = append(names, s.Name)
+	}
+	return strings.Join(names, ", ")
+}

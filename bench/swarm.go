@@ -1,0 +1,83 @@
+package main
+
+import (
+	"context"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/sortition"
+)
+
+// swarmWarmUp is how many heights come before those that count.
+const swarmWarmUp = 2
+
+// swarmOptions choose a policy that samples at sizes that fit into one process. Its
+// risk suits a few heights, and no real chain.
+type swarmOptions struct {
+	Faulty   int `json:"faulty"`
+	Security int `json:"security"`
+	Heights  int `json:"heights"`
+}
+
+// swarmFigures are means, for one node and one height.
+type swarmFigures struct {
+	Lambda        int     `json:"lambda"`
+	VotesReceived float64 `json:"votes_received"`
+	VotesChecked  float64 `json:"votes_checked"`
+	BytesReceived float64 `json:"bytes_received"`
+	BytesSent     float64 `json:"bytes_sent"`
+}
+
+// runSwarm commits one transaction at a time from one origin, and counts the traffic.
+func (j job) runSwarm(ctx context.Context, dir string) (figures, error) {
+	l := newLedger(j.Scenario.Nodes, 1)
+	policy := sortition.Policy{Faulty: sortition.FaultyCount(j.Swarm.Faulty), Security: j.Swarm.Security}
+	cluster, err := j.startCluster(ctx, dir, l, nil, chain.GenesisOptions{Policy: policy})
+	if err != nil {
+		return figures{}, err
+	}
+	nodes := cluster.Nodes()
+	if err := commitOneByOne(ctx, l, nodes, swarmWarmUp); err != nil {
+		return figures{}, err
+	}
+	from, before := l.tip(), totals(nodes)
+	if err := j.Profiles.during(func() error { return commitOneByOne(ctx, l, nodes, j.Swarm.Heights) }); err != nil {
+		return figures{}, err
+	}
+	f, after := l.measure(from, l.tip(), swarm), totals(nodes)
+	each := float64(len(nodes) * f.Heights)
+	f.Swarm = swarmFigures{
+		Lambda:        nodes[0].Status().Committee.Lambda,
+		VotesReceived: float64(after.VotesReceived-before.VotesReceived) / each,
+		VotesChecked:  float64(after.VotesChecked-before.VotesChecked) / each,
+		BytesReceived: float64(after.BytesReceived-before.BytesReceived) / each,
+		BytesSent:     float64(after.BytesSent-before.BytesSent) / each,
+	}
+	return f, nil
+}
+
+func commitOneByOne(ctx context.Context, l *ledger, nodes []*node.Node, txs int) error {
+	group := newGroup(1)
+	for range txs {
+		l.issue(0, l.now(), group)
+		receipt, err := nodes[0].SubmitAndWait(ctx, group[0])
+		if err != nil {
+			return err
+		}
+		if err := await(ctx, "every node's commit", func() bool { return l.reached(len(nodes), receipt.Height) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func totals(nodes []*node.Node) (sum node.Stats) {
+	for _, n := range nodes {
+		s := n.Stats()
+		sum.VotesReceived += s.VotesReceived
+		sum.VotesChecked += s.VotesChecked
+		sum.BytesReceived += s.BytesReceived
+		sum.BytesSent += s.BytesSent
+	}
+	return sum
+}

@@ -1,0 +1,92 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/cometbft/cometbft/config"
+	"github.com/spf13/viper"
+)
+
+// cometSettings returns a system's departures from CometBFT's defaults, by their names
+// in config.toml. A later one overrides an earlier one.
+func cometSettings(sys system, s scenario, custom []string) []string {
+	switch sys {
+	case cometTuned:
+		return tuned(s)
+	case cometPlus:
+		return append(tuned(s), furtherTuned(s)...)
+	case cometLibp2p:
+		return append(tuned(s), "p2p.libp2p.enabled=true", "p2p.libp2p.limits.mode=disabled")
+	case cometCustom:
+		return append(tuned(s), custom...)
+	default:
+		return nil
+	}
+}
+
+func tuned(s scenario) []string {
+	gossipSleep, flush := "1ms", "0s"
+	if s.Kind == fullLoad {
+		gossipSleep, flush = "2ms", "1ms"
+	}
+	if s.Nodes >= largeNetwork {
+		gossipSleep, flush = "10ms", "1ms"
+	}
+	settings := []string{
+		"consensus.timeout_commit=0s",
+		"consensus.skip_timeout_commit=true",
+		"consensus.peer_gossip_sleep_duration=" + gossipSleep,
+		"p2p.flush_throttle_timeout=" + flush,
+		"p2p.send_rate=1073741824",
+		"p2p.recv_rate=1073741824",
+		"p2p.max_packet_msg_payload_size=65536",
+		"mempool.recheck=false",
+		"mempool.size=100000",
+		"tx_index.indexer=null",
+	}
+	if s.Kind == fullLoad {
+		settings = append(settings, "mempool.broadcast=false")
+	} else {
+		settings = append(settings, "consensus.create_empty_blocks=false")
+	}
+	if s.OneDown {
+		settings = append(settings, "consensus.timeout_propose=200ms")
+	}
+	return settings
+}
+
+// furtherTuned drops more of the work that a benchmark does not need.
+func furtherTuned(s scenario) []string {
+	settings := []string{
+		"storage.discard_abci_responses=true",
+		"event_bus_buffer_capacity=100000", // a commit publishes an event for each transaction
+		"consensus.peer_query_maj23_sleep_duration=20s",
+	}
+	switch {
+	case s.Kind == fullLoad: // without broadcast, no transaction arrives twice
+		settings = append(settings, "mempool.cache_size=0")
+	case s.Nodes >= largeNetwork: // else each transaction crosses every link
+		settings = append(settings, "mempool.experimental_max_gossip_connections_to_non_persistent_peers=6")
+	}
+	if s.OneDown {
+		settings = append(settings, "consensus.timeout_propose=50ms", "consensus.timeout_precommit=10ms")
+	}
+	return settings
+}
+
+func cometConfig(settings []string) (*config.Config, error) {
+	values := viper.New()
+	for _, setting := range settings {
+		key, value, found := strings.Cut(setting, "=")
+		if !found {
+			return nil, fmt.Errorf("the CometBFT setting %q has no value; write it as mempool.size=5000", setting)
+		}
+		values.Set(key, value)
+	}
+	cfg := config.DefaultConfig()
+	if err := values.UnmarshalExact(cfg); err != nil {
+		return nil, fmt.Errorf("CometBFT's settings, which go by their names in config.toml: %w", err)
+	}
+	return cfg, cfg.ValidateBasic()
+}
