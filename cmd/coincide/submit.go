@@ -1,0 +1,155 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/internal/textfile"
+)
+
+type submitCommand struct {
+	clientFlags
+	file string
+	wait bool
+
+	cmd    *cobra.Command
+	client *httpapi.Client
+	limits chain.Limits
+	count  int
+	result httpapi.Submitted // kept for --json only
+}
+
+func newSubmitCommand() *cobra.Command {
+	s := new(submitCommand)
+	s.cmd = &cobra.Command{
+		Use:   "submit [TRANSACTION]...",
+		Short: "Submit transactions to a running node",
+		Long: `Submit sends each argument as a transaction or, without arguments, each line of
+a file or of standard input that is not empty. It prints a transaction's hash
+once that is on the node's disk, and with --wait its height and index once it
+is final. While the node is full it keeps trying.
+
+A repeat of a recent transaction is skipped, so running it again does no harm.`,
+		Example: `  coincide submit --home net/node0 --wait "hello"
+  coincide submit --home net/node0 --file orders.txt
+  tail -f events.log | coincide submit --url 127.0.0.1:4002`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 && s.file != "" {
+				return errors.New("give transactions as arguments or in --file, not both")
+			}
+			if slices.Contains(args, "") {
+				return errors.New("a transaction must have at least one byte")
+			}
+			return nil
+		},
+	}
+	s.cmd.Flags().StringVar(&s.file, "file", "", "submit each line of `FILE`; - is standard input")
+	s.cmd.Flags().BoolVar(&s.wait, "wait", false, "wait until the transactions are final")
+	return s.bind(s.cmd, s.run)
+}
+
+func (s *submitCommand) run(ctx context.Context, c *httpapi.Client, args []string) error {
+	genesis, err := httpapi.Get[chain.Genesis](ctx, c, "/v1/genesis")
+	if err != nil {
+		return err
+	}
+	s.client, s.limits = c, genesis.Limits
+	if len(args) == 0 || slices.Equal(args, []string{"-"}) {
+		err = s.sendLines(ctx)
+	} else {
+		txs := make([][]byte, len(args))
+		for i, arg := range args {
+			txs[i] = []byte(arg)
+		}
+		err = s.send(ctx, txs)
+	}
+	switch {
+	case err != nil && s.count > 0:
+		return fmt.Errorf("after %s had been accepted: %w", counted(s.count, "transaction"), err)
+	case err != nil:
+		return err
+	case s.count == 0:
+		return errors.New("the input holds no transaction")
+	case s.asJSON:
+		return printJSON(s.cmd.OutOrStdout(), s.result)
+	}
+	return nil
+}
+
+func (s *submitCommand) sendLines(ctx context.Context) error {
+	input, name := s.cmd.InOrStdin(), "standard input"
+	if s.file != "" && s.file != "-" {
+		file, err := os.Open(s.file)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		input, name = file, s.file
+	}
+	if isKeyboard(input) {
+		fmt.Fprintln(s.cmd.ErrOrStderr(), "Type a transaction a line, and end with Ctrl-D.")
+	}
+	read := readAhead(ctx, textfile.Lines(input, name, s.limits.TxBytes))
+	for {
+		group, unreadable := nextGroup(ctx, read, groupLines)
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if err := errors.Join(s.send(ctx, group), unreadable); err != nil || len(group) == 0 {
+			return err
+		}
+	}
+}
+
+func isKeyboard(r io.Reader) bool {
+	file, ok := r.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
+}
+
+// send makes requests of up to a batch each, for which any node has room in time.
+func (s *submitCommand) send(ctx context.Context, txs [][]byte) error {
+	for len(txs) > 0 {
+		count, bytes := 1, len(txs[0])+chain.TxOverhead
+		for ; count < min(len(txs), groupLines); count++ {
+			if bytes += len(txs[count]) + chain.TxOverhead; bytes > s.limits.BatchBytes {
+				break
+			}
+		}
+		answer, err := s.client.Submit(ctx, txs[:count], s.wait)
+		if err != nil {
+			return err
+		}
+		s.count, txs = s.count+count, txs[count:]
+		if err := s.report(answer); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *submitCommand) report(answer httpapi.Submitted) error {
+	var p printout
+	switch {
+	case s.asJSON:
+		s.result.Hashes = append(s.result.Hashes, answer.Hashes...)
+		s.result.Receipts = append(s.result.Receipts, answer.Receipts...)
+	case s.wait:
+		for _, r := range answer.Receipts {
+			p.line("%v  height %d  index %d", r.Hash, r.Height, r.Index)
+		}
+	default:
+		for _, hash := range answer.Hashes {
+			p.line("%v", hash)
+		}
+	}
+	return p.writeTo(s.cmd.OutOrStdout())
+}
