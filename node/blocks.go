@@ -70,12 +70,8 @@ func (n *Node) blockWhenMended(ctx context.Context, height uint64) (*chain.Block
 		if !errors.Is(err, ErrDamaged) {
 			return b, err
 		}
-		select {
-		case <-time.After(mendRetry):
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-n.ctx.Done():
-			return nil, n.Err()
+		if err := n.pause(ctx, mendRetry); err != nil {
+			return nil, err
 		}
 	}
 }
@@ -114,8 +110,8 @@ func (n *Node) Locate(id chain.Hash) (Receipt, error) {
 		return Receipt{}, ErrClosed
 	}
 	at, err := n.store.Locate(id)
-	if tip, shown, _ := n.feed.heights(); err == nil && shown < tip.Height {
-		err = ErrNotFound // the trusted block has yet to confirm this history
+	if err == nil && at.Height > n.Height() {
+		err = ErrNotFound // the block is not shown yet
 	}
 	if err != nil {
 		return Receipt{}, fmt.Errorf("transaction %v: %w", id, err)

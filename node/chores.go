@@ -30,31 +30,37 @@ func (e *engine) choreLoop() {
 		case <-e.ctx.Done():
 			return
 		case <-e.chores:
+			wait = minChoreWait
 		case <-timer.C:
 			wait = min(wait+wait/8, maxChoreWait)
 		}
 		var recall []peer.ID
-		var guarded, leaving bool
+		var leaving, again bool
 		var dials int
 		e.locked(func() {
 			was := e.guard.ready
 			if e.checkGuard(); e.guard.ready != was {
 				e.resume()
 			}
-			if guarded = e.height.voter != nil && !e.guard.ready; guarded {
+			e.noteStanding()
+			e.pace(false)
+			guarded := e.height.voter != nil && !e.guard.ready
+			if guarded {
 				recall = e.unanswered()
 			}
 			if guarded && e.guard.Marked && !e.network.FullMesh() && time.Since(began) > unmarkedWait {
 				dials = e.answersNeeded() - 1 - len(e.guard.answers)
 			}
-			leaving = e.announceRole() == Leaving && e.height.voter == nil
+			role := e.announceRole()
+			leaving = role == Leaving && e.height.voter == nil
+			again = leaving || role != e.announced || e.height.voter != nil && !e.offering
 		})
 		e.recall(recall, asked, dials)
 		if leaving && time.Since(handed) > askAgain && e.gossip.SyncStatus().Target == 0 {
 			e.gossip.HandOver(e.outbox.Unfinished())
 			handed = time.Now()
 		}
-		if guarded || leaving {
+		if again {
 			timer.Reset(wait)
 		}
 	}

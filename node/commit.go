@@ -2,11 +2,17 @@ package node
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/store"
 )
+
+// patienceInBlocks is how many blocks in a row may leave out a node's batches before
+// that is unusual.
+const patienceInBlocks = 4
 
 // finish commits the decided block if all of it is held, and reports whether it did.
 // Otherwise it comes by fetching, or whole from a peer that is ahead.
@@ -36,7 +42,30 @@ func (e *engine) finish() bool {
 	if h.waiting {
 		e.metrics.heightSeconds.Observe(time.Since(h.began).Seconds())
 	}
-	return e.commit(b)
+	sequence := e.state.Sequence(e.self)
+	if !e.commit(b) {
+		return false
+	}
+	e.mindOwnBatches(sequence)
+	return true
+}
+
+// mindOwnBatches starts a repair when block after block has left out the node's
+// batches, which the others may never have got. While votes flow, gossip sees no wait.
+func (e *engine) mindOwnBatches(before uint64) {
+	if committed := e.state.Sequence(e.self); committed != before || e.pool.Through(e.self) == committed {
+		e.passedOver = 0
+		return
+	}
+	if e.passedOver++; e.passedOver < patienceInBlocks {
+		return
+	}
+	for id := range e.gossip.Peers() { // in random order
+		if slices.Contains(e.roster.Members, id) {
+			e.gossip.Send(id, gossip.Message{Summary: new(e.summary())})
+			return
+		}
+	}
 }
 
 func tooManyFaulty(height uint64, fault error) error {
@@ -48,7 +77,7 @@ func tooManyFaulty(height uint64, fault error) error {
 func (e *engine) commit(b *chain.Block) bool {
 	if trust := e.cfg.Trust; trust != nil {
 		if err := trust.Admits(&b.Header); err != nil {
-			e.fail(fmt.Errorf("%w; empty %s, and use other peers", err, e.cfg.DataDir))
+			e.fail(fmt.Errorf("%w; if that is the block to trust, empty %s and use other peers", err, e.cfg.DataDir))
 			return false
 		}
 	}
@@ -57,14 +86,19 @@ func (e *engine) commit(b *chain.Block) bool {
 		e.fail(tooManyFaulty(b.Height, err))
 		return false
 	}
-	w := store.Write{Block: b, State: e.state.Encode(), Drop: e.outbox.TakeObsolete()}
+	w := store.Write{Block: b, State: e.state.Encode()}
 	for _, gone := range e.pool.EndHeight() {
 		if gone.Origin() != e.self { // the outbox decides about those
 			w.Drop = append(w.Drop, gone.ID())
 		}
 	}
-	e.journal.add(w, func() { e.stored(b) })
-	e.last = b
+	e.outbox.DropObsolete(func(ids []chain.Hash) {
+		w.Drop = append(w.Drop, ids...)
+		e.journal.add(w, func() { e.stored(b) })
+	})
+	if e.last = b; e.height.voter != nil {
+		e.servedThrough = b.Height
+	}
 	e.enter(nil)
 	if b.NewSet != nil || pending != (e.state.Pending() != nil) {
 		e.followMembers()

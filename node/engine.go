@@ -38,6 +38,11 @@ type engine struct {
 	app       appView
 	warning   warnings
 	announced Role
+
+	adopted       map[peer.ID]*estate
+	offering      bool   // the outbox is released, or in line for that
+	passedOver    int    // blocks in a row without the node's waiting batches
+	servedThrough uint64 // the last height at which it was a member, or the tip at the start
 }
 
 // A height is all that the engine forgets when a block is final.
@@ -68,6 +73,7 @@ func newEngine(n *Node, state *chain.State, saved store.Guard, digests map[uint6
 		chores: make(chan struct{}, 1), state: state, roster: newRoster(state), pool: mempool.NewPool(n.cfg.Genesis.Limits, state),
 		bodies: map[uint64]map[chain.Hash]chain.Body{}, guard: guard{Guard: saved, answers: map[peer.ID]answer{}},
 		app: appView{applied: applied, digests: digests}, warning: warnings{},
+		adopted: map[peer.ID]*estate{}, servedThrough: state.Tip().Height,
 	}
 	e.nudge.Stop()
 	return e
@@ -191,7 +197,7 @@ func (e *engine) convict(evidence chain.Evidence) {
 // pace tells gossip whether the node waits for anything, so that it knows when to repair.
 func (e *engine) pace(moved bool) {
 	h := e.height
-	waiting := h.voter != nil && (h.heard || h.machine.Started() || e.pool.Ready() || e.state.Changing())
+	waiting := h.voter != nil && (h.heard || h.machine.Started() || e.pool.Ready() || e.state.Changing() || e.reclaiming())
 	if !moved && waiting == h.waiting {
 		return
 	}

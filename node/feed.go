@@ -63,6 +63,9 @@ func (f *feed) publish(b *chain.Block) {
 	defer f.mu.Unlock()
 	f.tip, f.recent[b.Height%recentBlocks] = chain.Checkpoint{Height: b.Height, Hash: b.Hash()}, b
 	f.notify()
+	if b.Height <= f.applied && b.Height >= f.trusted { // the application is ahead, and will not be given it
+		f.answer(b)
+	}
 }
 
 func (f *feed) cached(height uint64) *chain.Block {
@@ -80,6 +83,10 @@ func (f *feed) markApplied(b *chain.Block) {
 	defer f.mu.Unlock()
 	f.applied = b.Height
 	f.notify()
+	f.answer(b)
+}
+
+func (f *feed) answer(b *chain.Block) {
 	for index, tx := range b.Txs() {
 		if len(f.waiters) == 0 {
 			break

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
 )
@@ -15,14 +17,26 @@ const (
 	minMoment = 2 * time.Millisecond
 	maxMoment = 100 * time.Millisecond
 
-	// fetchedAtOnce is how many of the lowest proposals are fetched without waiting for repair.
+	// fetchedAtOnce is how many of the lowest proposals are asked for in one moment.
 	fetchedAtOnce = 4
+	// maxSources is how many peers are asked for one body without waiting for repair.
+	maxSources = 4
 )
 
 func (e *engine) nudgeSoon() {
 	if !e.height.nudging {
 		e.height.nudging = true
 		e.nudge.Reset(min(max(e.gossip.Pace()/2, minMoment), maxMoment))
+	}
+}
+
+// namedBy takes note of a peer that should hold the proposal's content. The first may
+// be withholding the body, so a few more are asked for that. Batches are large and
+// probably on their way, and are asked for only once.
+func (p *proposal) namedBy(from peer.ID) {
+	if p.source == "" || p.body == nil && from != p.source && p.sources < maxSources {
+		p.source, p.askedBody = from, false
+		p.sources++
 	}
 }
 
@@ -49,9 +63,8 @@ func (e *engine) nudgeLoop() {
 		}
 		e.locked(func() {
 			if h := e.height; h.nudging {
-				h.impatient = h.impatient || !e.fetch()
-				e.step(false)
-				if h.nudging = false; h == e.height && !h.impatient {
+				h.impatient, h.nudging = !e.fetch() || h.impatient, false
+				if e.step(false); h == e.height && !h.impatient {
 					e.nudgeSoon()
 				}
 			}
@@ -60,9 +73,9 @@ func (e *engine) nudgeLoop() {
 }
 
 // fetch asks, once, for what the lowest proposals lack, and reports whether there was any.
-func (e *engine) fetch() (asked bool) {
-	proposals := e.incomplete()
-	for _, p := range proposals[:min(len(proposals), fetchedAtOnce)] {
+func (e *engine) fetch() bool {
+	asked := 0
+	for _, p := range e.incomplete() {
 		var want gossip.Want
 		if p.body == nil && !p.askedBody {
 			want.Bodies, p.askedBody = []chain.Hash{p.first.Header.BodyRoot}, true
@@ -80,9 +93,11 @@ func (e *engine) fetch() (asked bool) {
 			source = e.roster.Members[p.first.Signer]
 		}
 		e.gossip.Send(source, gossip.Message{Want: want})
-		asked = true
+		if asked++; asked == fetchedAtOnce {
+			break
+		}
 	}
-	return asked
+	return asked > 0
 }
 
 // incomplete returns the proposals that matter and lack something, lowest first.
@@ -119,7 +134,7 @@ func (e *engine) wants() (want gossip.Want) {
 
 // needsForProposal reports whether a proposal that is still valid lacks a batch.
 func (e *engine) needsForProposal(id chain.Hash) bool {
-	if _, named := e.height.named[id]; !named {
+	if _, named := e.height.named[id]; !named || e.pool.Get(id) != nil {
 		return false
 	}
 	for _, p := range e.incomplete() {

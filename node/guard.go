@@ -9,12 +9,16 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/store"
 )
 
 // A home without the mark has its own record of its votes, and needs no answers. It
 // still waits this long for them, in case it is an old copy that was put back by hand.
 const unmarkedWait = 2 * time.Second
+
+// reclaimWait bounds the wait for the node's own earlier batches.
+const reclaimWait = 3 * time.Second
 
 // The guard keeps a node that may have forgotten its votes from contradicting them.
 // At each start the node asks the members for their tips and for its own votes, and
@@ -24,16 +28,28 @@ type guard struct {
 	ready   bool
 	answers map[peer.ID]answer
 	first   time.Time // when the first answer was caught up with
+	lifted  time.Time // when it became ready
+	claimed uint64    // the last of the node's batches that a member says it holds
 }
 
 type answer struct {
 	tip   uint64
+	taken bool         // the tip is reached, and the votes are taken in
 	votes []chain.Vote // unchecked until the tip is reached, since their set may be unknown
 }
 
-// speaking reports whether the node may vote at the current height.
+// speaking reports whether the node may vote at the current height. It never helps to
+// decide anew a block that its application has already.
 func (e *engine) speaking() bool {
-	return e.height.voter != nil && e.guard.ready && e.height.number > e.guard.SilentThrough
+	return e.height.voter != nil && e.guard.ready && e.height.number > max(e.guard.SilentThrough, e.app.applied)
+}
+
+// reclaiming reports whether the node keeps its batches back for earlier ones that
+// members say they hold, whose numbers it must not use again. That is only a claim, so
+// the wait is short.
+func (e *engine) reclaiming() bool {
+	g := &e.guard
+	return g.ready && !e.offering && g.claimed > e.pool.Through(e.self) && time.Since(g.lifted) < reclaimWait
 }
 
 // answersNeeded counts the node itself. A large sampled network asks fewer than n-f,
@@ -50,7 +66,7 @@ func (e *engine) answersNeeded() int {
 func (e *engine) answered() int {
 	count := 1
 	for id, a := range e.guard.answers {
-		if a.tip < e.height.number && slices.Contains(e.roster.Members, id) {
+		if a.taken && slices.Contains(e.roster.Members, id) {
 			count++
 		}
 	}
@@ -62,11 +78,12 @@ func (e *engine) answered() int {
 func (e *engine) checkGuard() {
 	g := &e.guard
 	for id, a := range g.answers {
-		if a.tip < e.height.number {
+		if !a.taken && a.tip < e.height.number {
 			e.takeOwnVotes(a.votes)
-			g.answers[id] = answer{tip: a.tip}
+			g.answers[id] = answer{taken: true}
 		}
 	}
+	e.step(false) // so that a silence is on disk before the mark is gone
 	if g.ready || e.height.voter == nil || e.cfg.Trust != nil && e.height.number <= e.cfg.Trust.Height {
 		return
 	}
@@ -78,7 +95,7 @@ func (e *engine) checkGuard() {
 	if answered < e.answersNeeded() && !waited {
 		return
 	}
-	g.ready = true
+	g.ready, g.lifted = true, time.Now()
 	e.log.Info("caught up with the members; voting", "height", e.height.number)
 	if g.Marked {
 		g.Marked = false
@@ -125,25 +142,39 @@ func (l local) Recalled(from peer.ID, tip uint64, votes []chain.Vote) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if _, answered := l.guard.answers[from]; !answered {
-		l.guard.answers[from] = answer{tip, votes}
+		l.guard.answers[from] = answer{tip: tip, votes: votes}
 		l.resume()
 	}
 }
 
 func (l local) VotesOf(member peer.ID) (votes []*chain.Verified) {
 	l.locked(func() {
-		signer := map[uint64]int{} // by epoch
+		i := slices.Index(l.roster.Members, member)
+		if i < 0 {
+			return
+		}
+		key, signer := l.roster.set.Members[i].SigningKey, map[uint64]int{} // by epoch
 		for _, vf := range []*chain.Verifier{l.state.Current(), l.state.Next()} {
-			signer[vf.Set().Epoch] = slices.Index(peerIDs(vf.Set().Members), member)
+			if index, ok := vf.Index(key); ok {
+				signer[vf.Set().Epoch] = index
+			}
 		}
 		votes = slices.DeleteFunc(slices.Concat(l.height.machine.Votes(), l.early.Votes()), func(v *chain.Verified) bool {
 			index, known := signer[v.Epoch]
 			return !known || v.Signer != index
 		})
+		l.showLastBatch(member, key)
 	})
-	// The tip that goes with the answer must cover the heights that have ended here.
-	if l.await(l.ctx, l.journal.flushed()) != nil {
-		return nil
-	}
+	// The tip that goes with the answer must cover the heights that have ended here. A
+	// node that has failed still tells what it holds: no votes would be a false answer.
+	_ = l.await(l.ctx, l.journal.flushed())
 	return votes
+}
+
+// showLastBatch tells a member, ahead of the answer, how far its waiting batches go.
+func (e *engine) showLastBatch(member peer.ID, origin chain.PublicKey) {
+	if lane := e.pool.Lane(origin); len(lane) > 0 {
+		last := lane[len(lane)-1]
+		e.gossip.Send(member, gossip.Message{Haves: []gossip.Have{{Origin: origin, Sequence: last.Sequence(), ID: last.ID()}}})
+	}
 }

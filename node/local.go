@@ -49,10 +49,11 @@ func (l local) AddVote(from peer.ID, v *chain.Verified, body *chain.Body) bool {
 		l.keepBody(v.Height, v.Header.BodyRoot, *body)
 	}
 	if h := l.height; v.Height == h.number {
-		if first := h.machine.Proposal(v.Value); first != nil && l.proposal(first).source == "" {
-			l.proposal(first).source = from
+		if first := h.machine.Proposal(v.Value); first != nil {
+			l.proposal(first).namedBy(from)
 		}
-		l.step(true)
+		// Anyone can vote in rounds that the node has not entered, and so put off its repair.
+		l.step(!v.Step.HasRounds() || int(v.Round) < h.machine.Rounds())
 	}
 	return true
 }
@@ -87,7 +88,7 @@ func (l local) AddBody(body chain.Body) {
 func (l local) AddBatch(b *chain.Batch) (bool, error) {
 	l.mu.Lock()
 	vf := l.state.Current()
-	needed := l.pool.Get(b.ID()) == nil && (l.offerable(b) || l.needsForProposal(b.ID()))
+	needed := l.offerable(b) || l.needsForProposal(b.ID())
 	l.mu.Unlock()
 	if !needed {
 		return false, nil
@@ -99,11 +100,8 @@ func (l local) AddBatch(b *chain.Batch) (bool, error) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.pool.Get(b.ID()) != nil {
-		return false, nil
-	}
 	_, named := l.height.named[b.ID()]
-	if !l.offerable(b) || !l.pool.Add(b) {
+	if !l.pool.Add(b) {
 		if !l.needsForProposal(b.ID()) {
 			return false, nil
 		}
@@ -123,23 +121,33 @@ func (e *engine) offerable(b *chain.Batch) bool {
 func (l local) LacksBatch(h gossip.Have) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.pool.Get(h.ID) == nil && l.pool.Needs(h.Origin, h.Sequence, 0)
+	if h.Origin == l.self && !l.guard.ready {
+		l.guard.claimed = max(l.guard.claimed, h.Sequence)
+	}
+	return l.pool.Needs(h.Origin, h.Sequence, 0)
 }
 
 func (l local) Summary() (gossip.Summary, gossip.Want) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	s := gossip.Summary{Height: l.height.number, Votes: l.height.machine.Summary()}
-	for _, m := range l.state.Current().Set().Members {
-		s.Batches = append(s.Batches, l.pool.Through(m.SigningKey))
+	return l.summary(), l.wants()
+}
+
+func (e *engine) summary() gossip.Summary {
+	s := gossip.Summary{Height: e.height.number, Votes: e.height.machine.Summary()}
+	for _, m := range e.state.Current().Set().Members {
+		s.Batches = append(s.Batches, e.pool.Through(m.SigningKey))
 	}
-	return s, l.wants()
+	return s
 }
 
 func (l local) Lacking(theirs *gossip.Summary, maxBytes int) (votes []*chain.Verified, batches []*chain.Batch) {
 	l.locked(func() {
-		if theirs.Height == l.height.number && len(theirs.Batches) == l.members() {
+		if theirs.Height == l.height.number {
 			votes = l.height.machine.Lacking(theirs.Votes)
+		}
+		// On a busy chain a height may end while a summary is on its way.
+		if theirs.Height+1 >= l.height.number && len(theirs.Batches) == l.members() {
 			batches = l.pool.After(func(member int, _ chain.PublicKey) uint64 { return theirs.Batches[member] }, maxBytes)
 		}
 	})
@@ -167,8 +175,12 @@ func (l local) Lookup(w gossip.Want) (bodies []chain.Body, batches []*chain.Batc
 		if slices.Contains(w.Bodies, last.BodyRoot) {
 			bodies = append(bodies, last.Body())
 		}
+		wanted := make(map[chain.Hash]bool, len(w.Batches))
+		for _, id := range w.Batches {
+			wanted[id] = true
+		}
 		for _, b := range last.Batches {
-			if slices.Contains(w.Batches, b.ID()) {
+			if wanted[b.ID()] {
 				batches = append(batches, b)
 			}
 		}

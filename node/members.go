@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -85,7 +86,7 @@ func (n *Node) Approve(ctx context.Context, edit chain.Edit) (Change, error) {
 	e := n.engine
 	var vf *chain.Verifier
 	e.locked(func() { vf = e.state.Current() })
-	if inEffect(vf.Set(), edit) {
+	if inEffect(vf.Set(), edit) || n.removedAlready(vf.Set(), edit) {
 		return describe(vf.Set(), vf.Set()), nil
 	}
 	change, err := vf.NewChange(edit)
@@ -94,12 +95,13 @@ func (n *Node) Approve(ctx context.Context, edit chain.Edit) (Change, error) {
 	}
 	var standing Change
 	var counted bool
+	var counter uint64
 	check := func() bool {
-		e.locked(func() { standing, counted, err = e.standing(vf, change) })
+		e.locked(func() { standing, counted, err = e.standing(vf, change, counter) })
 		return counted || err != nil
 	}
 	if !check() {
-		if err := n.sendApproval(vf, change); err != nil {
+		if counter, err = n.sendApproval(vf, change); err != nil {
 			return Change{}, err
 		}
 		if err := n.until(ctx, check); err != nil {
@@ -112,7 +114,7 @@ func (n *Node) Approve(ctx context.Context, edit chain.Edit) (Change, error) {
 // inEffect reports whether the set already is what an edit that adds a card, or sets a
 // policy, would make it.
 func inEffect(set *chain.Set, edit chain.Edit) bool {
-	if edit.Policy != nil && *edit.Policy != set.Policy {
+	if changesPolicy(set, edit) {
 		return false
 	}
 	if edit.Add == nil {
@@ -122,9 +124,31 @@ func inEffect(set *chain.Set, edit chain.Edit) bool {
 	return slices.Contains(set.Members, edit.Add.Member) && (!stays || strings.EqualFold(edit.Remove, edit.Add.Name))
 }
 
+func changesPolicy(set *chain.Set, edit chain.Edit) bool {
+	p := edit.Policy
+	return p != nil && (p.Faulty != set.Policy.Faulty || cmp.Or(p.Security, sortition.DefaultSecurity) != set.Policy.Security)
+}
+
+// removedAlready tells a second removal from one of a member that never was. Pruning
+// keeps the blocks that hold the past sets.
+func (n *Node) removedAlready(set *chain.Set, edit chain.Edit) bool {
+	if _, stays := set.Find(edit.Remove); stays || edit.Remove == "" || edit.Add != nil || changesPolicy(set, edit) {
+		return false
+	}
+	_, founder := n.cfg.Genesis.Find(edit.Remove)
+	return founder || slices.ContainsFunc(n.Members().EpochEnds, func(end uint64) bool {
+		b, err := n.block(end)
+		if err != nil {
+			return false
+		}
+		_, found := b.NewSet.Find(edit.Remove)
+		return found
+	})
+}
+
 // standing reports whether this member's approval of a change to vf's set has been
-// counted, or is no longer needed.
-func (e *engine) standing(vf *chain.Verifier, change *chain.Change) (Change, bool, error) {
+// counted, or is no longer needed. The counter is the approval's, or 0 before it is sent.
+func (e *engine) standing(vf *chain.Verifier, change *chain.Change, counter uint64) (Change, bool, error) {
 	approved := e.state.Pending()
 	if current := e.state.Current().Set(); current.Epoch != vf.Set().Epoch {
 		approved = current
@@ -146,21 +170,24 @@ func (e *engine) standing(vf *chain.Verifier, change *chain.Change) (Change, boo
 			return describeMotion(vf.Set(), motion), true, nil
 		}
 	}
+	if counter != 0 && e.state.Counter(self) >= counter {
+		return Change{}, false, fmt.Errorf("%w: this member has approved another since", ErrInvalidChange)
+	}
 	return Change{}, false, nil
 }
 
-func (n *Node) sendApproval(vf *chain.Verifier, change *chain.Change) error {
+func (n *Node) sendApproval(vf *chain.Verifier, change *chain.Change) (counter uint64, err error) {
 	voter := vf.Voter(n.cfg.Keys)
 	// The clock only keeps the counter above that of an approval still on its way.
-	counter := uint64(time.Now().UnixNano())
+	counter = uint64(time.Now().UnixNano())
 	n.engine.locked(func() { counter = max(counter, n.engine.state.Counter(voter.Index())+1) })
 	approval := voter.Approve(change, counter)
 	if size, limit := len(approval.Encode())+chain.BatchOverhead, n.cfg.Genesis.Limits.BatchBytes; size > limit {
-		return fmt.Errorf("%w: it takes %d bytes, and a batch holds %d", ErrInvalidChange, size, limit)
+		return 0, fmt.Errorf("%w: it takes %d bytes, and a batch holds %d", ErrInvalidChange, size, limit)
 	}
 	if err := n.outbox.AddApproval(approval); err != nil {
-		return ErrBusy
+		return 0, ErrBusy
 	}
 	signal(n.sealWake)
-	return nil
+	return counter, nil
 }

@@ -1,25 +1,45 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// mendLoop fetches again the blocks that were found damaged on disk.
+// mendLoop fetches again the blocks that were found damaged on disk. One that no peer
+// gives is tried again for as long as there is room in the queue.
 func (n *Node) mendLoop() {
 	for {
 		select {
 		case <-n.ctx.Done():
 			return
 		case height := <-n.damaged:
-			if err := n.mend(height); err != nil && n.Err() == nil {
-				n.engine.locked(func() {
-					n.engine.warn("damage", fmt.Sprintf("block %d is damaged on disk, and not yet mended: %v", height, err))
-				})
+			err := n.mend(height)
+			if err == nil || n.Err() != nil {
+				continue
+			}
+			n.engine.locked(func() {
+				n.engine.warn("damage", fmt.Sprintf("block %d is damaged on disk, and not yet mended: %v", height, err))
+			})
+			n.mendIfDamaged(height, ErrDamaged)
+			if n.pause(n.ctx, mendRetry) != nil {
+				return
 			}
 		}
+	}
+}
+
+func (n *Node) pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-n.ctx.Done():
+		return n.Err()
 	}
 }
 

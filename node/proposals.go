@@ -13,7 +13,8 @@ import (
 // A proposal is a FIRST that a kept vote names, with as much of its content as is held.
 type proposal struct {
 	first      *chain.Verified
-	source     peer.ID // the first peer heard to name it
+	source     peer.ID // whom to ask for its content
+	sources    int     // how many it has had
 	body       *chain.Body
 	batches    []*chain.Batch // once all are held
 	lacks      []chain.Hash   // the batches that are not

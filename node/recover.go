@@ -23,7 +23,7 @@ func (n *Node) recover(ctx context.Context) error {
 			return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
 		}
 	}
-	if err := n.checkTrust(); err != nil {
+	if err := n.checkTrust(state.Tip()); err != nil {
 		return err
 	}
 	applied, digests, err := n.askApplication(ctx)
@@ -50,19 +50,32 @@ func (n *Node) recover(ctx context.Context) error {
 }
 
 // checkTrust holds the stored history against the trusted block, if it has come so far.
-func (n *Node) checkTrust() error {
+func (n *Node) checkTrust(tip chain.Checkpoint) error {
 	trust := n.cfg.Trust
-	if trust == nil || trust.Height > n.store.Height() {
+	if trust == nil || trust.Height > tip.Height {
 		return nil
 	}
 	b, err := n.store.Block(trust.Height)
-	if errors.Is(err, store.ErrPruned) {
+	switch {
+	case err == nil:
+		return trust.Admits(&b.Header)
+	case errors.Is(err, store.ErrPruned):
 		return nil // nothing is pruned before the application has it, and so before this check has passed
-	}
-	if err != nil {
+	case !errors.Is(err, store.ErrDamaged):
 		return err
 	}
-	return trust.Admits(&b.Header)
+	// Only a running node can mend the block, and its hash is known without it.
+	hash := tip.Hash
+	if trust.Height < tip.Height {
+		if b, err = n.store.Block(trust.Height + 1); err != nil {
+			return err
+		}
+		hash = b.Parent
+	}
+	if hash != trust.Hash {
+		return fmt.Errorf("block %d in %s is %v, not the trusted %v", trust.Height, n.cfg.DataDir, hash, trust.Hash)
+	}
+	return nil
 }
 
 // askApplication returns how far the application is, and its digests that headers

@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/store"
 	"github.com/coincide-bft/coincide/p2p"
 )
 
@@ -72,6 +73,7 @@ func (r *roster) name(id peer.ID) string {
 // followMembers brings the network up to a change that was approved or took effect.
 func (e *engine) followMembers() {
 	e.roster = newRoster(e.state)
+	clear(e.adopted) // one that leaves a second time has more to hand over
 	e.network.SetRoster(e.roster.Roster)
 	e.gossip.RosterChanged()
 	e.noteStanding()
@@ -85,10 +87,23 @@ func (e *engine) followMembers() {
 
 // noteStanding tells the paths of a transaction, which take no lock, what the node may do.
 func (e *engine) noteStanding() {
-	e.outbox.Offer(e.height.voter != nil && e.guard.ready, e.members())
+	e.outbox.Resize(e.members())
 	e.staying.Store(e.role() == Member)
 	e.size.Store(int64(e.members()))
-	signal(e.sealWake)
+	offer := e.height.voter != nil && e.guard.ready && !e.reclaiming()
+	if offer == e.offering {
+		return
+	}
+	// The outbox hears of a block when that is on disk, so this waits its turn.
+	if e.offering = offer; !offer {
+		e.journal.add(store.Write{}, e.outbox.Hold)
+		return
+	}
+	shown := e.pool.Lane(e.self)
+	e.journal.add(store.Write{Batches: shown}, func() {
+		e.outbox.Release(shown)
+		signal(e.sealWake)
+	})
 }
 
 func (e *engine) role() Role {
@@ -106,7 +121,7 @@ func (e *engine) role() Role {
 		return Leaving
 	case !slices.Contains(e.roster.former, e.network.Host().ID()):
 		return Observer
-	case e.outbox.Load().Txs > 0 || pending == nil && e.state.Changing():
+	case e.outbox.Load().Txs > 0 || pending == nil && e.state.Changing() && e.state.Tip().Height == e.servedThrough:
 		return Leaving
 	}
 	return Removed
@@ -134,25 +149,5 @@ func (r Role) explain() string {
 		return "this node has been removed and has handed everything over; it may be stopped"
 	default:
 		return "this node is a member"
-	}
-}
-
-// Adopt trusts a former member no further than any client: its transactions are
-// accepted as they are, and it sends them until it sees them committed.
-func (l local) Adopt(from peer.ID, b *chain.Batch) {
-	l.mu.Lock()
-	former := slices.Contains(l.roster.former, from)
-	l.mu.Unlock()
-	if !former {
-		return
-	}
-	var txs []chain.Tx
-	for i, tx := range b.Txs() {
-		if len(tx) <= l.limits.TxBytes && len(tx) > 0 {
-			txs = append(txs, b.Tx(i))
-		}
-	}
-	if _, err := l.accept(txs); err != nil {
-		l.log.Debug("a former member's transactions were not taken over", "peer", from, "error", err)
 	}
 }

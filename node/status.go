@@ -152,18 +152,29 @@ func (e *engine) diagnose(s *Status, peers map[peer.ID]gossip.Tip, sync gossip.S
 		return Syncing, fmt.Sprintf("waiting for a peer that has the trusted block %d", e.cfg.Trust.Height)
 	case !e.guard.ready:
 		return Syncing, fmt.Sprintf("not voting until it has caught up with %d members, itself included; so far %d", e.answersNeeded(), e.answered())
-	case h.waiting && time.Since(h.moved) > stalledAfter:
+	case e.app.applied >= h.number:
+		return Stalled, fmt.Sprintf("the application is ahead, at block %d, and the members have only %d; "+
+			"the node does not vote until they have that block, or the application is given an earlier state", e.app.applied, h.number-1)
+	case e.busy() && time.Since(h.moved) > stalledAfter:
 		return Stalled, fmt.Sprintf("height %d has not moved for %v%s", h.number, time.Since(h.moved).Round(time.Second), e.obstacles(s))
-	case h.waiting:
+	case e.busy():
 		return Deciding, fmt.Sprintf("deciding height %d", h.number)
 	}
 	return Idle, "nothing waits to be committed"
 }
 
+// busy reports whether there is a block to make. Any member can send a vote without one.
+func (e *engine) busy() bool {
+	h := e.height
+	return h.waiting && (h.machine.Started() || h.usable || h.blocked || h.decision != nil || e.pool.Ready() || e.state.Changing())
+}
+
 // obstacles says in which step the height is stuck, and on whom.
 func (e *engine) obstacles(s *Status) string {
 	var b strings.Builder
-	if e.height.blocked {
+	if _, known := e.digestFor(e.height.number); !known && e.app.at(e.height.number-1) {
+		b.WriteString("; it has lost the application's digest that this height needs, and leaves it to the others")
+	} else if e.height.blocked {
 		fmt.Fprintf(&b, "; it waits for its application, at block %d, or for its disk", s.Applied)
 	}
 	if i := slices.IndexFunc(s.Steps, func(step Step) bool { return step.Awaited }); i >= 0 && e.height.waiting {

@@ -163,7 +163,8 @@ func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, err error) {
 		return nil, ErrBusy
 	}
 	signal(n.sealWake)
-	return durable, nil
+	// A removal that came in between may have found nothing to hand over.
+	return durable, n.accepting()
 }
 
 // sealLoop packs what was accepted into batches, stores them and then offers them.

@@ -32,6 +32,7 @@ type Outbox struct {
 	sealed     chan struct{} // likewise for all that was sealed
 
 	batches  []*chain.Batch // sealed, and not seen in a block
+	shown    []*chain.Batch // those of them that peers held at the release
 	bytes    int            // of batches
 	sequence uint64         // of the last own batch in a block
 	obsolete []chain.Hash   // batches whose transactions were packed again
@@ -57,15 +58,23 @@ type OutboxConfig struct {
 	Stored    []*chain.Batch             // own batches from before a restart
 }
 
-// NewOutbox returns an outbox that is held: see [Outbox.Offer].
+// NewOutbox returns an outbox that is held: see [Outbox.Release]. It takes nothing
+// before [Outbox.Resize].
 func NewOutbox(cfg OutboxConfig) *Outbox {
 	o := &Outbox{
 		chainID: cfg.ChainID, signer: cfg.Signer, limits: cfg.Limits, committed: cfg.Committed, sequence: cfg.Sequence,
-		pending: map[chain.Hash]struct{}{}, queued: make(chan struct{}), sealed: make(chan struct{}), batches: slices.Clone(cfg.Stored),
+		pending: map[chain.Hash]struct{}{}, queued: make(chan struct{}), sealed: make(chan struct{}),
 	}
 	close(o.sealed)
-	slices.SortStableFunc(o.batches, func(a, b *chain.Batch) int { return cmp.Compare(a.Sequence(), b.Sequence()) })
-	for _, b := range o.batches {
+	o.takeUp(cfg.Stored)
+	o.retire()
+	return o
+}
+
+// takeUp adds batches that are on disk, each ahead of any other with its number.
+func (o *Outbox) takeUp(batches []*chain.Batch) {
+	o.remove(func(b *chain.Batch) bool { return holds(batches, b.ID()) })
+	for _, b := range batches {
 		o.bytes += b.Size()
 		for _, id := range b.TxIDs() {
 			if !o.committed(id) {
@@ -73,20 +82,54 @@ func NewOutbox(cfg OutboxConfig) *Outbox {
 			}
 		}
 	}
-	return o
+	o.batches = slices.Concat(batches, o.batches)
+	slices.SortStableFunc(o.batches, func(a, b *chain.Batch) int { return cmp.Compare(a.Sequence(), b.Sequence()) })
 }
 
-// Offer says whether batches may go out, and for how many members. A node offers
-// none until it has synced, so that it can first leave out what others committed.
-func (o *Outbox) Offer(offer bool, members int) {
+func holds(batches []*chain.Batch, id chain.Hash) bool {
+	return slices.ContainsFunc(batches, func(b *chain.Batch) bool { return b.ID() == id })
+}
+
+// remove forgets the batches that match, and returns their ids.
+func (o *Outbox) remove(match func(*chain.Batch) bool) (ids []chain.Hash) {
+	o.batches = slices.DeleteFunc(o.batches, func(b *chain.Batch) bool {
+		if !match(b) {
+			return false
+		}
+		ids, o.bytes = append(ids, b.ID()), o.bytes-b.Size()
+		return true
+	})
+	return ids
+}
+
+// retire gives up the held batches whose transactions others have all committed. A
+// former member would otherwise keep them for good.
+func (o *Outbox) retire() {
+	o.obsolete = append(o.obsolete, o.remove(func(b *chain.Batch) bool { return len(b.TxIDs()) > 0 && !o.unfinished(b) })...)
+}
+
+// Resize sets the capacity for a number of members.
+func (o *Outbox) Resize(members int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.capacity = Capacity(o.limits, members)
-	if !offer {
-		o.mode = held
-	} else if o.mode == held {
-		o.mode = releasing
-	}
+}
+
+// Release lets batches go out. A node waits with that until it has synced, so that it
+// can first leave out what others committed. Its batches that peers have shown it must
+// be on disk: they keep their numbers and their content.
+func (o *Outbox) Release(shown []*chain.Batch) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.takeUp(shown)
+	o.shown, o.mode = shown, releasing
+}
+
+// Hold keeps batches from going out. They are still sealed and stored.
+func (o *Outbox) Hold() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.mode = held
 }
 
 // Add queues those of txs that are neither pending nor recently committed: all of
@@ -101,7 +144,7 @@ func (o *Outbox) Add(txs []chain.Tx) (durable <-chan struct{}, err error) {
 			bytes += size(tx)
 		}
 	}
-	if bytes > 0 && (o.bytes+o.queueBytes+bytes > o.capacity || len(o.batches) >= maxOwnBatches) {
+	if bytes > 0 && (o.bytes+o.queueBytes+bytes > o.capacity || len(o.batches) >= MaxOwnBatches) {
 		for _, tx := range o.queue[start:] {
 			delete(o.pending, tx.ID())
 		}
@@ -120,14 +163,15 @@ func size(tx chain.Tx) int { return len(tx.Bytes()) + chain.TxOverhead }
 func (o *Outbox) AddApproval(a *chain.Approval) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(o.batches)+len(o.approvals) >= maxOwnBatches {
+	if len(o.batches)+len(o.approvals) >= MaxOwnBatches {
 		return ErrFull
 	}
 	o.approvals = append(o.approvals, a)
 	return nil
 }
 
-// WantBlock sees to it that a batch is uncommitted, if need be an empty one.
+// WantBlock sees to it that one more batch is sealed: if nothing else comes, an empty
+// one, when the earlier ones are committed.
 func (o *Outbox) WantBlock() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -154,10 +198,10 @@ func (o *Outbox) Load() Load {
 func (o *Outbox) Unfinished() []*chain.Batch {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(o.batches), func(b *chain.Batch) bool {
-		return !slices.ContainsFunc(b.TxIDs(), o.isPending)
-	})
+	return slices.DeleteFunc(slices.Clone(o.batches), func(b *chain.Batch) bool { return !o.unfinished(b) })
 }
+
+func (o *Outbox) unfinished(b *chain.Batch) bool { return slices.ContainsFunc(b.TxIDs(), o.isPending) }
 
 func (o *Outbox) isPending(id chain.Hash) bool {
 	_, ok := o.pending[id]
@@ -185,16 +229,17 @@ func (o *Outbox) Commit(block *chain.Block) {
 			o.mode = displaced
 		}
 	}
+	if o.mode == held {
+		o.retire()
+	}
 }
 
-// TakeObsolete returns the batches that may be deleted from disk. A vote may name
-// them, so the caller does that only with the next block.
-func (o *Outbox) TakeObsolete() []chain.Hash {
+// DropObsolete passes drop the batches that may be deleted from disk. A vote may name
+// them, so the caller does that only with the next block. As in [Outbox.Seal], drop
+// must put the deletion in line at once: a later batch may have the same id.
+func (o *Outbox) DropObsolete(drop func(ids []chain.Hash)) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	ids := slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool {
-		return slices.ContainsFunc(o.batches, func(b *chain.Batch) bool { return b.ID() == id })
-	})
+	drop(slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool { return holds(o.batches, id) }))
 	o.obsolete = nil
-	return ids
 }

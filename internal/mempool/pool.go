@@ -8,9 +8,9 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// maxOwnBatches bounds a node's own uncommitted batches. Others keep twice as many
+// MaxOwnBatches bounds a node's own uncommitted batches. Others keep twice as many
 // of them, and twice the bytes, since they may be a block behind.
-const maxOwnBatches = 2048
+const MaxOwnBatches = 2048
 
 // Capacity returns how many uncommitted bytes a member may have in a set of n.
 func Capacity(limits chain.Limits, n int) int {
@@ -48,7 +48,7 @@ func (p *Pool) Len() int { return len(p.byID) }
 // Needs reports whether Add would take a batch of this origin, number and size.
 func (p *Pool) Needs(origin chain.PublicKey, sequence uint64, size int) bool {
 	committed := p.state.Sequence(origin)
-	if _, member := p.state.Current().Index(origin); !member || sequence <= committed || sequence-committed > 2*maxOwnBatches {
+	if _, member := p.state.Current().Index(origin); !member || sequence <= committed || sequence-committed > 2*MaxOwnBatches {
 		return false
 	}
 	l := p.lanes[origin]
@@ -106,6 +106,14 @@ func (p *Pool) Through(origin chain.PublicKey) uint64 {
 		return l.through
 	}
 	return p.state.Sequence(origin)
+}
+
+// Lane returns an origin's batches that could be committed now, in their order.
+func (p *Pool) Lane(origin chain.PublicKey) (batches []*chain.Batch) {
+	for sequence := p.state.Sequence(origin); sequence < p.Through(origin); sequence++ {
+		batches = append(batches, p.lanes[origin].batches[sequence+1])
+	}
+	return batches
 }
 
 // Ready reports whether a batch could be committed now.

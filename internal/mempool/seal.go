@@ -23,7 +23,7 @@ func (o *Outbox) Seal(store func(fresh []*chain.Batch, s Sealed)) {
 	switch o.mode {
 	case releasing:
 		o.requeue(true)
-		offerFrom, o.mode = 0, offering
+		offerFrom, o.mode, o.shown = 0, offering, nil
 	case displaced:
 		o.requeue(false)
 		offerFrom, o.mode = len(o.batches), offering
@@ -33,7 +33,7 @@ func (o *Outbox) Seal(store func(fresh []*chain.Batch, s Sealed)) {
 	for len(o.queue) > 0 || len(o.approvals) > 0 || o.wantBlock && len(o.batches) == 0 {
 		o.sealOne()
 	}
-	o.queue, o.queueBytes, o.wantBlock = nil, 0, false
+	o.queue, o.queueBytes = nil, 0
 	if o.mode == held {
 		offerFrom = len(o.batches)
 	}
@@ -62,16 +62,18 @@ func (o *Outbox) sealOne() {
 	}
 	b := chain.NewBatch(o.chainID, o.signer, last+1, o.queue[:count], approval)
 	o.queue, o.batches, o.bytes = o.queue[count:], append(o.batches, b), o.bytes+b.Size()
+	o.wantBlock = false
 }
 
 // requeue keeps the batches that can still be committed as they are, and queues the
-// pending transactions of the others again. With exact, a batch is not kept if one
-// of its transactions was committed by another member.
+// pending transactions of the others again. With exact, a batch that no peer has
+// shown is not kept if one of its transactions was committed by another member.
 func (o *Outbox) requeue(exact bool) {
 	var kept, undone []*chain.Batch
 	packed := map[chain.Hash]bool{}
 	for _, b := range o.batches {
-		outdated := exact && slices.ContainsFunc(b.TxIDs(), func(id chain.Hash) bool { return !o.isPending(id) })
+		outdated := exact && !holds(o.shown, b.ID()) &&
+			slices.ContainsFunc(b.TxIDs(), func(id chain.Hash) bool { return !o.isPending(id) })
 		if outdated || b.Sequence() != o.sequence+uint64(len(kept))+1 {
 			undone = append(undone, b)
 			continue
@@ -90,6 +92,8 @@ func (o *Outbox) requeue(exact bool) {
 		}
 		if a := b.Approval(); a != nil {
 			o.approvals = append(o.approvals, a)
+		} else if len(b.TxIDs()) == 0 {
+			o.wantBlock = true
 		}
 		o.obsolete, o.bytes = append(o.obsolete, b.ID()), o.bytes-b.Size()
 	}
