@@ -86,6 +86,14 @@ func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server
 }
 
 func listen(cfg Config) (net.Listener, error) {
+	address, err := listenAddress(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return net.ListenTCP("tcp", address)
+}
+
+func listenAddress(cfg Config) (*net.TCPAddr, error) {
 	if strings.ContainsFunc(cfg.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return nil, errors.New("the token must be printable ASCII without spaces, to fit in a header")
 	}
@@ -96,7 +104,7 @@ func listen(cfg Config) (net.Listener, error) {
 	if !address.IP.IsLoopback() && cfg.Token == "" {
 		return nil, errors.New("other machines could submit there; set a token, or use 127.0.0.1")
 	}
-	return net.ListenTCP("tcp", address)
+	return address, nil
 }
 
 // localURL returns the URL at which this machine reaches a listener.
