@@ -19,6 +19,8 @@ const (
 	memtableBytes = 2 << 20
 	cacheBytes    = 8 << 20 // memtables are counted in it
 	openTables    = 64
+	// Opening replays the whole manifest, which pebble would let grow to 128 MiB.
+	manifestBytes = 16 << 10
 	// Pebble tries a table that cannot be read again and again. After freeRetries
 	// it has to pause each time.
 	freeRetries = 16
@@ -72,12 +74,13 @@ func openDatabase(files vfs.FS, dir string, tableBytes int64, log *slog.Logger) 
 
 func (d *database) configure(tableBytes int64) {
 	d.options = &pebble.Options{
-		FS:                 d.fuse,
-		FormatMajorVersion: pebble.FormatValueSeparation, // fixed, so that a newer pebble changes no file
-		Logger:             d,
-		CacheSize:          cacheBytes,
-		FileCache:          pebble.NewFileCache(1, openTables),
-		MemTableSize:       memtableBytes,
+		FS:                  d.fuse,
+		FormatMajorVersion:  pebble.FormatValueSeparation, // fixed, so that a newer pebble changes no file
+		Logger:              d,
+		CacheSize:           cacheBytes,
+		FileCache:           pebble.NewFileCache(1, openTables),
+		MemTableSize:        memtableBytes,
+		MaxManifestFileSize: manifestBytes,
 		// A vote never waits for a compaction. Little is written here, so they keep up.
 		MemTableStopWritesThreshold: 16,
 		L0StopWritesThreshold:       math.MaxInt32,
