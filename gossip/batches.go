@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -12,13 +13,21 @@ import (
 // Offer spreads one of the node's own batches: pushed where all members are linked,
 // and otherwise announced from neighbour to neighbour, and pulled.
 func (s *Service) Offer(b *chain.Batch) {
+	s.earnFor(b)
 	if !s.Network.FullMesh() {
+		s.earned.add(directBudget, relayEarns)
 		s.announce(b, "")
 		return
 	}
 	for _, l := range s.linksWhere(s.amongMembers) {
 		s.push(l, b)
 	}
+}
+
+// earnFor lets each peer fetch a new batch once, or send it again, and sync it.
+func (s *Service) earnFor(b *chain.Batch) {
+	s.earned.add(directBudget, byteUnits(b.Size()))
+	s.earned.add(syncBudget, byteUnits(b.Size())/syncDiscount)
 }
 
 // Push queues a batch for a connected peer. It never blocks, and may be lost.
@@ -56,7 +65,7 @@ func (s *Service) announce(b *chain.Batch, except peer.ID) {
 
 // pull asks the first neighbour that announces a batch. If that one fails, repair steps in.
 func (s *Service) pull(l *link, haves []Have) {
-	haves = slices.DeleteFunc(haves[:min(len(haves), MaxWanted)], func(h Have) bool { return !s.Local.LacksBatch(h) })
+	haves = slices.DeleteFunc(haves, func(h Have) bool { return !s.Local.LacksBatch(h) })
 	if len(haves) == 0 {
 		return
 	}
@@ -94,7 +103,7 @@ func (s *Service) answerWant(l *link, w Want) {
 			served += b.Size()
 		}
 	}
-	s.charge(l.ctx, l.meter, byteUnits(served))
+	l.charge(directBudget, float64(len(batches))*servedCosts+byteUnits(served))
 }
 
 func (s *Service) readBatches(l *link, stream network.Stream) error {
@@ -106,6 +115,9 @@ func (s *Service) takeBatch(l *link, frame []byte) error {
 	if err != nil {
 		return err
 	}
+	if b.Size() > s.Limits.BatchBytes {
+		return fmt.Errorf("a batch has %d bytes, and the limit is %d", b.Size(), s.Limits.BatchBytes)
+	}
 	added := false
 	if s.amongMembers(l.id) {
 		if added, err = s.Local.AddBatch(b); err != nil {
@@ -115,13 +127,14 @@ func (s *Service) takeBatch(l *link, frame []byte) error {
 		s.Local.Adopt(l.id, b)
 	}
 	if !added {
-		s.charge(l.ctx, l.meter, 1+byteUnits(b.Size()))
+		l.charge(directBudget, 1+byteUnits(b.Size()))
 		return nil
 	}
+	s.earnFor(b)
 	if !s.Network.FullMesh() {
-		s.counters.earned.Add(voteEarns) // each neighbour may announce, ask for or send it
+		s.earned.add(directBudget, relayEarns)
 		s.announce(b, l.id)
 	}
-	s.charge(l.ctx, l.meter, 1)
+	l.charge(directBudget, 1)
 	return nil
 }

@@ -44,17 +44,23 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 		}
 		_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
 		writeFrame(w, b.Outline().Encode())
-		served := 0
 		for _, batch := range b.Batches {
 			writeFrame(w, batch.Encode())
-			served += batch.Size()
 		}
 		if _, err := w.Write(nil); err != nil {
 			return err
 		}
-		s.charge(l.ctx, l.meter, syncBlockCosts+byteUnits(served)/syncDiscount)
+		l.charge(syncBudget, servedCosts+float64(len(b.Batches))*itemCosts+byteUnits(blockBytes(b))/syncDiscount)
 	}
 	return w.Flush()
+}
+
+func blockBytes(b *chain.Block) int {
+	bytes := len(b.Payload)
+	for _, batch := range b.Batches {
+		bytes += batch.Size()
+	}
+	return bytes
 }
 
 // fetch reads a span's blocks, which are unchecked but for their sizes.
@@ -107,7 +113,7 @@ func readBlock(r *bufio.Reader, limits chain.Limits) (*chain.Block, error) {
 		if batches[i], err = chain.ParseBatch(frame); err != nil {
 			return nil, err
 		}
-		if room -= batches[i].Size(); room < 0 {
+		if room -= batches[i].Size(); room < 0 || batches[i].Size() > limits.BatchBytes {
 			return nil, errors.New("the block is past the limit")
 		}
 	}

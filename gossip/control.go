@@ -71,11 +71,11 @@ func (s *Service) readControl(l *link, stream network.Stream) error {
 }
 
 func (s *Service) takeControl(l *link, frame []byte) error {
-	s.charge(l.ctx, l.meter, 1+4*byteUnits(len(frame)))
 	m, err := parseMessage(frame)
 	if err != nil {
 		return err
 	}
+	l.charge(directBudget, 1+4*byteUnits(len(frame))+m.cost())
 	s.checkInstance(l, m)
 	if m.Tip != nil {
 		s.takeTip(l, *m.Tip)
@@ -85,12 +85,12 @@ func (s *Service) takeControl(l *link, frame []byte) error {
 	}
 	switch {
 	case m.Recall:
-		s.charge(l.ctx, l.meter, summaryCosts)
 		// The tip is read last, so that it covers any vote that is no longer held.
 		votes := s.Local.VotesOf(l.id)
 		s.send(l, Message{Recalled: true, Votes: plain(votes[:min(len(votes), maxVotesInFrame)]), Tip: new(s.Local.Tip())})
+		l.charge(directBudget, float64(len(votes))*servedCosts)
 	case m.Recalled && m.Tip != nil:
-		s.Local.Recalled(l.id, m.Tip.Height, m.Votes[:min(len(m.Votes), maxVotesInFrame)])
+		s.Local.Recalled(l.id, m.Tip.Height, m.Votes)
 		return nil
 	}
 	if err := s.takeRepair(l, m); err != nil {
@@ -122,7 +122,7 @@ func (s *Service) checkInstance(l *link, m *Message) {
 		l.instances = [2]uint64{m.instance, l.instances[0]}
 	}
 	l.mu.Unlock()
-	if back {
+	if back && s.isMember(l.id) {
 		s.Local.Twin(l.id)
 		s.send(l, Message{twin: true})
 	}

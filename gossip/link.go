@@ -4,7 +4,6 @@ import (
 	"context"
 	"math/rand/v2"
 	"sync"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -16,19 +15,19 @@ import (
 // control stream and a batch stream, so that nothing small queues behind a batch.
 type link struct {
 	id               peer.ID
-	meter            *meter
+	account          *account
 	control, batches *outbound
 	ctx              context.Context
 	cancel           context.CancelFunc
 
 	mu        sync.Mutex
-	inbound   map[streamKind]network.Stream
+	inbound   map[streamKind]*inbound
 	tip       Tip
-	failures  int       // of block sync, in a row
-	resumeAt  time.Time // of block sync
 	instances [2]uint64 // the peer's latest, and the one before
 	unheard   int       // idle checks in a row at which gossipsub did not know the peer
 }
+
+func (l *link) charge(b budget, units float64) { l.account.meters[b].charge(l.ctx, units) }
 
 // connected returns the link to a peer, making it if need be, or nil if the peer
 // is a stranger or gone.
@@ -36,14 +35,14 @@ func (s *Service) connected(id peer.ID) *link {
 	if s.Network.Role(id) == p2p.Stranger {
 		return nil
 	}
-	meter := s.meterOf(id)
+	account := s.accountOf(id)
 	s.mu.Lock()
 	l := s.links[id]
 	if l != nil || s.closed || s.host.Network().Connectedness(id) != network.Connected {
 		s.mu.Unlock()
 		return l
 	}
-	l = &link{id: id, meter: meter, inbound: map[streamKind]network.Stream{}}
+	l = &link{id: id, account: account, inbound: map[streamKind]*inbound{}}
 	l.ctx, l.cancel = context.WithCancel(s.ctx)
 	l.control = newOutbound(controlStream, 4*s.controlLimit())
 	l.batches = newOutbound(batchStream, 2*s.Limits.BlockBytes)
@@ -97,49 +96,4 @@ func (s *Service) Peers() map[peer.ID]Tip {
 		l.mu.Unlock()
 	}
 	return peers
-}
-
-// handle serves a kind of stream: for admitted peers, and one at a time for each.
-func (s *Service) handle(kind streamKind, serve func(*link, network.Stream) error) {
-	s.host.SetStreamHandler(s.protocol(kind), func(stream network.Stream) {
-		l := s.connected(stream.Conn().RemotePeer())
-		if l == nil || !s.enter() {
-			_ = stream.Reset()
-			return
-		}
-		defer s.tasks.Done()
-		defer context.AfterFunc(l.ctx, func() { _ = stream.Reset() })()
-		l.mu.Lock()
-		old := l.inbound[kind]
-		l.inbound[kind] = stream
-		l.mu.Unlock()
-		if old != nil {
-			_ = old.Reset()
-		}
-		s.charge(l.ctx, l.meter, summaryCosts)
-		if err := serve(l, countedStream{stream, &s.counters}); err != nil {
-			s.Logger.Debug("a stream ended", "peer", l.id, "stream", kind, "error", err)
-			_ = stream.Reset()
-			return
-		}
-		_ = stream.Close()
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if l.inbound[kind] == stream {
-			delete(l.inbound, kind)
-		}
-	})
-}
-
-// open opens a stream on an existing connection. It is reset when ctx ends, or by
-// the function returned.
-func (s *Service) open(ctx context.Context, id peer.ID, kind streamKind) (network.Stream, func(), error) {
-	opening, cancel := context.WithTimeout(network.WithNoDial(ctx, "p2p does the dialling"), openTimeout)
-	defer cancel()
-	stream, err := s.host.NewStream(opening, id, s.protocol(kind))
-	if err != nil {
-		return nil, nil, err
-	}
-	stop := context.AfterFunc(ctx, func() { _ = stream.Reset() })
-	return countedStream{stream, &s.counters}, func() { stop(); _ = stream.Reset() }, nil
 }

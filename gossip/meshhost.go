@@ -3,6 +3,8 @@ package gossip
 import (
 	"context"
 	"errors"
+	"slices"
+	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -21,13 +23,13 @@ type meshHost struct {
 func (h meshHost) SetStreamHandler(id protocol.ID, handler network.StreamHandler) {
 	h.Host.SetStreamHandler(id, func(stream network.Stream) {
 		remote := stream.Conn().RemotePeer()
-		if !h.s.admitted(remote) || !h.s.enter() {
+		if !h.s.mayOpen(remote) || !h.s.enter() {
 			_ = stream.Reset()
 			return
 		}
 		defer h.s.tasks.Done()
 		defer context.AfterFunc(h.s.ctx, func() { _ = stream.Reset() })()
-		handler(&meteredStream{countedStream{stream, &h.s.counters}, h.s, h.s.meterOf(remote)})
+		handler(&meteredStream{countedStream{stream, &h.s.counters}, h.s, h.s.accountOf(remote).meters[gossipBudget]})
 	})
 }
 
@@ -49,16 +51,48 @@ type meteredStream struct {
 func (m *meteredStream) Read(p []byte) (int, error) {
 	n, err := m.countedStream.Read(p)
 	// A read costs a little even if inspect never sees it, as with empty RPCs.
-	m.s.charge(m.s.ctx, m.meter, 0.05+byteUnits(n))
+	m.meter.charge(m.s.ctx, itemCosts+byteUnits(n))
 	return n, err
 }
 
-// inspect charges for an RPC, duplicates and control messages included. It runs on
-// gossipsub's event loop, so the waiting is left to the stream's reader.
+// inspect charges for an RPC, duplicates and control messages included, and strips it of
+// what gossipsub should not see. It runs on gossipsub's event loop, so the waiting is
+// left to the stream's reader.
 func (s *Service) inspect(from peer.ID, rpc *pubsub.RPC) error {
+	s.accountOf(from).meters[gossipBudget].spend(rpcCost(rpc), time.Now())
 	if !s.admitted(from) {
 		return errors.New("the peer is not admitted")
 	}
-	s.spend(s.meterOf(from), float64(max(1, len(rpc.Publish))))
+	// The score does not shut out a peer that refuses this node's own stream, and its
+	// copy of a vote would be remembered as seen.
+	if !s.amongMembers(from) {
+		rpc.Publish, rpc.Control = nil, nil
+	}
+	for _, m := range rpc.Publish {
+		m.ProtoReflect().SetUnknown(nil) // padding, which would be relayed
+	}
+	for _, have := range rpc.GetControl().GetIhave() {
+		if slices.ContainsFunc(have.MessageIDs, func(id string) bool { return len(id) != messageIDBytes }) {
+			return errors.New("it announces an id of the wrong length") // which would be queued in a request
+		}
+	}
 	return nil
+}
+
+func rpcCost(rpc *pubsub.RPC) float64 {
+	c := rpc.GetControl()
+	items := len(rpc.Subscriptions) + len(c.GetIhave()) + len(c.GetIwant()) + len(c.GetIdontwant()) + len(c.GetGraft()) + len(c.GetPrune())
+	for _, have := range c.GetIhave() {
+		items += len(have.MessageIDs)
+	}
+	for _, want := range c.GetIwant() {
+		items += len(want.MessageIDs)
+	}
+	for _, unwanted := range c.GetIdontwant() {
+		items += len(unwanted.MessageIDs)
+	}
+	for _, prune := range c.GetPrune() {
+		items += len(prune.Peers)
+	}
+	return float64(max(1, len(rpc.Publish))) + float64(items)*itemCosts
 }

@@ -69,6 +69,10 @@ func parseBallot(data []byte) (b Ballot, err error) {
 	if err := proto.Unmarshal(data, &in); err != nil {
 		return b, fmt.Errorf("malformed ballot: %w", err)
 	}
+	// Padding would be relayed with the vote, at the cost of correct members.
+	if extra := len(data) - len(in.Vote) - len(in.Body); extra > maxBallotExtra {
+		return b, fmt.Errorf("a ballot is padded with %d bytes", extra)
+	}
 	if b.Vote, err = chain.ParseVote(in.Vote); err != nil || in.Body == nil {
 		return b, err
 	}
@@ -99,7 +103,7 @@ func (m *Message) encode() []byte {
 	}
 	if s := m.Summary; s != nil {
 		out.Summary = &pb.Summary{Height: s.Height, Batches: s.Batches, Reply: s.reply}
-		for _, h := range s.Votes {
+		for _, h := range s.Votes[:min(len(s.Votes), maxHoldings)] {
 			out.Summary.Votes = append(out.Summary.Votes,
 				&pb.Holding{Round: h.Round, Step: uint32(h.Step), Value: h.Value[:], Offset: uint32(h.Offset), Signers: h.Signers})
 		}
@@ -117,6 +121,9 @@ func (m *Message) encode() []byte {
 }
 
 func parseMessage(data []byte) (*Message, error) {
+	if err := checkCounts(data); err != nil {
+		return nil, err
+	}
 	var in pb.Message
 	if err := proto.Unmarshal(data, &in); err != nil {
 		return nil, fmt.Errorf("malformed message: %w", err)

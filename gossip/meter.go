@@ -3,65 +3,115 @@ package gossip
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// What a peer may make this node do, in units of about one small message. A peer
-// that overspends is read more slowly, so it wastes only its own time.
-const (
-	meterRate    = 1000    // units a second, whatever happens
-	meterBurst   = 8192    // units that can be saved up
-	bytesPerUnit = 8 << 10 // read in vain, or served
-	voteEarns    = 3       // for every peer: in a mesh each may relay it, and a batch or two
-	blockEarns   = 64      // likewise, for the stale votes that a node behind has to read
-	summaryCosts = 10
+// A budget is one kind of work that a peer may cause, counted in units of about one
+// small message. The kinds are kept apart so that debts for bulk never delay a vote.
+type budget uint8
 
-	syncBlockCosts = 0.1
-	syncDiscount   = 16 // block sync is bulk by nature: 128 MiB a second
+const (
+	gossipBudget budget = iota // what gossipsub reads
+	directBudget               // the control and batch streams, and what they ask for
+	syncBudget                 // blocks served
+	streamBudget               // streams opened
+	budgets
 )
 
-// A meter holds one peer's allowance. It grows with time and with the real work of
-// the chain, so a fast chain is not slowed and a flood on a slow one is.
+// Each budget of each peer refills at meterRate. A peer that overspends is read more
+// slowly, so it wastes only its own time.
+const (
+	meterRate   = 250             // units a second, whatever happens
+	meterBurst  = gossipQueue / 2 // so that one peer cannot fill the queue for validation
+	directBurst = 4096
+
+	bytesPerUnit = 8 << 10 // read in vain, or served
+	syncDiscount = 16      // block sync is bulk by nature: 32 MB a second
+
+	requestCosts = 10       // a summary or a recall
+	streamCosts  = 2        // beside its one unit of streamBudget
+	itemCosts    = 1.0 / 16 // a hash, a holding or a control entry inside a message
+	servedCosts  = 1.0 / 4  // a vote, a batch or a block sent on request
+)
+
+// What the chain's real work earns for every peer. That is a little more than a correct
+// one needs, so a fast chain is not slowed and a flood stays in proportion to it.
+const (
+	blockEarns   = 6 // a peer's votes in a height, even if this node is muted or behind
+	ownVoteEarns = 1 // in a full mesh, a peer has about as much to say as this node
+	relayEarns   = 3 // otherwise each neighbour may relay, announce or ask for each thing
+)
+
+// earnings are the running totals that every peer's meters draw on, in 1/earningScale.
+type earnings [budgets]atomic.Uint64
+
+const earningScale = 1024
+
+func (e *earnings) add(b budget, units float64) { e[b].Add(uint64(units * earningScale)) }
+
+// A meter holds what is left of one budget of one peer.
 type meter struct {
+	burst  float64
+	source *atomic.Uint64
+
 	mu     sync.Mutex
 	units  float64
 	at     time.Time
 	earned uint64
 }
 
-// meterOf returns a peer's meter, which outlives its connections.
-func (s *Service) meterOf(id peer.ID) *meter {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	m := s.meters[id]
-	if m == nil {
-		m = &meter{units: meterBurst, at: time.Now(), earned: s.counters.earned.Load()}
-		s.meters[id] = m
-	}
-	return m
+func newMeter(burst float64, source *atomic.Uint64, now time.Time) *meter {
+	return &meter{burst: burst, source: source, units: burst, at: now, earned: source.Load()}
 }
 
-// spend takes units, and returns how long the peer must now wait.
-func (m *meter) spend(units float64, now time.Time, earned uint64) time.Duration {
+// spend takes units, and returns how long time alone would take to pay off the debt.
+func (m *meter) spend(units float64, now time.Time) time.Duration {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	earned = max(earned, m.earned)
-	m.units = min(meterBurst, m.units+now.Sub(m.at).Seconds()*meterRate+float64(earned-m.earned)) - units
-	m.at, m.earned = now, earned
+	earned := m.source.Load()
+	income := float64(earned-m.earned) / earningScale
+	if now.After(m.at) {
+		income, m.at = income+now.Sub(m.at).Seconds()*meterRate, now
+	}
+	m.units, m.earned = min(m.burst, m.units+income)-units, earned
 	return time.Duration(max(0, -m.units) / meterRate * float64(time.Second))
 }
 
-func (s *Service) spend(m *meter, units float64) time.Duration {
-	return m.spend(units, time.Now(), s.counters.earned.Load())
+// charge spends, and waits off any debt. Short debts add up first, to save timers, and
+// long ones are looked at again, since earnings may pay them.
+func (m *meter) charge(ctx context.Context, units float64) {
+	const shortest, longest = 20 * time.Millisecond, 50 * time.Millisecond
+	wait := m.spend(units, time.Now())
+	for wait > shortest && sleep(ctx, min(wait, longest)) {
+		wait = m.spend(0, time.Now())
+	}
 }
 
-// charge spends, and waits off any debt. Short debts add up first, to save timers.
-func (s *Service) charge(ctx context.Context, m *meter, units float64) {
-	if wait := s.spend(m, units); wait > 20*time.Millisecond {
-		sleep(ctx, wait)
+// An account is what is remembered of a peer across its connections, so that it gains
+// nothing by connecting anew. Only peers that were admitted have one.
+type account struct {
+	meters [budgets]*meter
+
+	mu       sync.Mutex
+	failures int       // of block sync, lately
+	resumeAt time.Time // of block sync
+}
+
+func (s *Service) accountOf(id peer.ID) *account {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a := s.accounts[id]
+	if a == nil {
+		a = &account{}
+		for b, burst := range [budgets]float64{meterBurst, directBurst, meterBurst, meterBurst} {
+			a.meters[b] = newMeter(burst, &s.earned[b], time.Now())
+		}
+		s.accounts[id] = a
 	}
+	return a
 }
 
 func byteUnits(bytes int) float64 { return float64(bytes) / bytesPerUnit }

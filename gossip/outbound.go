@@ -2,10 +2,9 @@ package gossip
 
 import (
 	"bufio"
+	"context"
 	"sync"
 	"time"
-
-	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/coincide-bft/coincide/chain"
 )
@@ -71,43 +70,53 @@ func signal(c chan struct{}) {
 // write sends a queue's frames for as long as the link lasts, opening its stream
 // again whenever it breaks.
 func (s *Service) write(l *link, o *outbound) {
-	for {
-		select {
-		case <-l.ctx.Done():
-			return
-		case <-o.wake:
+	for frames := o.await(l.ctx); frames != nil; frames = o.await(l.ctx) {
+		var err error
+		for worked := true; worked && frames != nil; {
+			// A stream that died while idle shows it only now, so its frames get another.
+			frames, worked, err = s.writeStream(l, o, frames)
+			s.Logger.Debug("an outgoing stream ended", "peer", l.id, "stream", o.kind, "error", err)
+			sleep(l.ctx, reopenWait)
 		}
-		stream, reset, err := s.open(l.ctx, l.id, o.kind)
-		if err == nil {
-			err = s.writeStream(l, o, stream)
-			reset()
-		}
-		s.Logger.Debug("an outgoing stream ended", "peer", l.id, "stream", o.kind, "error", err)
-		o.free(o.take())
-		sleep(l.ctx, 100*time.Millisecond)
+		o.free(frames)
 	}
 }
 
-func (s *Service) writeStream(l *link, o *outbound, stream network.Stream) error {
+// await returns the next frames, or nil when ctx has ended.
+func (o *outbound) await(ctx context.Context) [][]byte {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-o.wake:
+		}
+		if frames := o.take(); frames != nil {
+			return frames
+		}
+	}
+}
+
+// writeStream opens a stream, and sends frames and all that follow until it breaks. It
+// returns the frames that were under way, and whether any before them went out.
+func (s *Service) writeStream(l *link, o *outbound, frames [][]byte) (unsent [][]byte, worked bool, err error) {
+	stream, reset, err := s.open(l.ctx, l.id, o.kind)
+	if err != nil {
+		return frames, false, err
+	}
+	defer reset()
 	w := bufio.NewWriter(stream)
 	if o.kind == controlStream {
 		writeFrame(w, (&Message{instance: s.instance}).encode())
 	}
-	for {
-		frames := o.take()
+	for ; frames != nil; frames, worked = o.await(l.ctx), true {
 		for _, frame := range frames {
 			_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
 			writeFrame(w, frame)
 		}
-		err := w.Flush()
+		if err := w.Flush(); err != nil {
+			return frames, worked, err
+		}
 		o.free(frames)
-		if err != nil {
-			return err
-		}
-		select {
-		case <-l.ctx.Done():
-			return l.ctx.Err()
-		case <-o.wake:
-		}
 	}
+	return nil, worked, l.ctx.Err()
 }

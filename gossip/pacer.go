@@ -90,3 +90,10 @@ func (p *pacer) pace() time.Duration {
 	defer p.mu.Unlock()
 	return p.gap
 }
+
+// size returns the number of members, as last told.
+func (p *pacer) size() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return max(p.members, 1)
+}

@@ -62,7 +62,7 @@ func (s *Service) answerSummary(l *link, theirs *Summary) {
 	if !theirs.reply {
 		s.sendSummary(l, true)
 	}
-	s.charge(l.ctx, l.meter, summaryCosts+float64(len(votes)+len(batches))/4+byteUnits(served))
+	l.charge(directBudget, float64(len(votes)+len(batches))*servedCosts+byteUnits(served))
 }
 
 func (s *Service) takeRepair(l *link, m *Message) error {
@@ -71,8 +71,12 @@ func (s *Service) takeRepair(l *link, m *Message) error {
 		if s.Local.Verifier(&v) != nil {
 			s.pacer.helped()
 		}
-		if _, err := s.deliver(l.id, Ballot{Vote: v}); err != nil {
+		_, checked, err := s.deliver(l.id, Ballot{Vote: v})
+		if err != nil {
 			return err
+		}
+		if checked {
+			l.charge(directBudget, 1)
 		}
 	}
 	for _, body := range m.Bodies {
@@ -95,7 +99,14 @@ func (s *Service) idleLoop() {
 // Committed tells those who hear no votes that a block is on disk. After a change
 // of members, that may be anyone.
 func (s *Service) Committed(newSet bool) {
-	s.counters.earned.Add(blockEarns)
+	votes := float64(blockEarns)
+	if !s.Network.FullMesh() {
+		votes *= float64(s.pacer.size()) // a neighbour relays everyone's
+	}
+	s.earned.add(gossipBudget, votes)
+	s.earned.add(directBudget, blockEarns)
+	s.earned.add(syncBudget, streamCosts+2*servedCosts) // a follower asks for each block
+	s.earned.add(streamBudget, 2)
 	for _, l := range s.linksWhere(func(id peer.ID) bool { return s.admitted(id) && (newSet || !s.isMember(id)) }) {
 		s.sendTip(l)
 	}

@@ -7,9 +7,12 @@ package gossip
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -89,16 +92,17 @@ type Service struct {
 	syncer   *syncer
 	notifiee network.Notifiee
 	counters counters
+	earned   earnings
 
 	ctx    context.Context
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
 
-	mu     sync.Mutex
-	closed bool
-	links  map[peer.ID]*link
-	meters map[peer.ID]*meter
-	asked  map[chain.Hash]bool
+	mu       sync.Mutex
+	closed   bool
+	links    map[peer.ID]*link
+	accounts map[peer.ID]*account
+	asked    map[chain.Hash]bool
 }
 
 // Counters are totals since a service began.
@@ -113,8 +117,6 @@ type Counters struct {
 
 type counters struct {
 	votesReceived, votesChecked, bytesSent, bytesReceived, repairs, penalties atomic.Uint64
-
-	earned atomic.Uint64 // see meter
 }
 
 // New returns a service that is not yet started. Nothing reaches cfg.Local
@@ -122,7 +124,7 @@ type counters struct {
 func New(cfg Config) *Service {
 	s := &Service{
 		Config: cfg, host: cfg.Network.Host(), instance: rand.Uint64() | 1, pacer: newPacer(),
-		links: map[peer.ID]*link{}, meters: map[peer.ID]*meter{}, asked: map[chain.Hash]bool{},
+		links: map[peer.ID]*link{}, accounts: map[peer.ID]*account{}, asked: map[chain.Hash]bool{},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.syncer = newSyncer(s)
@@ -139,11 +141,13 @@ func (s *Service) Start() (err error) {
 	if s.topics, err = joinTopics(s); err != nil {
 		return err
 	}
-	s.handle(controlStream, s.readControl)
-	s.handle(batchStream, s.readBatches)
-	s.handle(syncStream, s.serveBlocks)
+	s.handle(controlStream, directBudget, s.readControl)
+	s.handle(batchStream, directBudget, s.readBatches)
+	s.handle(syncStream, syncBudget, s.serveBlocks)
 	s.host.Network().Notify(s.notifiee)
-	s.RosterChanged()
+	for _, id := range s.host.Network().Peers() {
+		s.connected(id)
+	}
 	s.spawn(s.repairLoop)
 	s.spawn(s.idleLoop)
 	s.spawn(s.syncer.loop)
@@ -153,6 +157,11 @@ func (s *Service) Start() (err error) {
 // RosterChanged links up with connected peers whom the network's new roster admits.
 func (s *Service) RosterChanged() {
 	for _, id := range s.host.Network().Peers() {
+		// On an embedder's host it was connected as a stranger, and its gossipsub, whose
+		// streams were refused, has given up on this connection.
+		if s.linkTo(id) == nil && s.admitted(id) {
+			s.spawn(func() { s.Network.Reconnect(id) })
+		}
 		s.connected(id)
 	}
 }
@@ -165,8 +174,15 @@ func (s *Service) Close() {
 	}
 	s.mu.Lock()
 	s.closed = true
+	linked := slices.Collect(maps.Keys(s.links))
 	s.mu.Unlock()
 	s.cancel()
+	// Resetting a stream blocks while its peer reads nothing from the connection.
+	defer time.AfterFunc(closeGrace, func() {
+		for _, id := range linked {
+			s.Network.Reconnect(id)
+		}
+	}).Stop()
 	s.tasks.Wait()
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -28,7 +29,7 @@ func newSyncer(s *Service) *syncer {
 // SyncStatus describes catching up. Both fields are 0 when the node is not behind.
 type SyncStatus struct {
 	Target uint64 // the tip of the peer that is delivering blocks
-	Oldest uint64 // if every peer has pruned the next block, the oldest that one still has
+	Oldest uint64 // if the peers have pruned the next block, the oldest that one still has
 }
 
 // SyncStatus returns how catching up stands.
@@ -41,10 +42,10 @@ func (s *Service) takeTip(l *link, theirs Tip) {
 	l.tip = theirs
 	l.mu.Unlock()
 	switch ours := s.Local.Tip(); {
-	case theirs.Height > ours.Height:
-		signal(s.syncer.wake)
 	case theirs.Height < ours.Height:
 		s.send(l, Message{Tip: &ours})
+	case theirs.Height > ours.Height, s.syncer.oldest.Load() != 0:
+		signal(s.syncer.wake)
 	}
 }
 
@@ -90,9 +91,6 @@ func (s *syncer) round() bool {
 			s.giveUpOn(sp.link, err)
 			break
 		}
-		sp.mu.Lock()
-		sp.failures = 0
-		sp.mu.Unlock()
 		if sp.to == sp.tip && sp.to-spans[0].from > 2 {
 			s.sendTip(sp.link) // a busy chain has moved on, and the answer will say so
 		}
@@ -100,24 +98,44 @@ func (s *syncer) round() bool {
 	return true
 }
 
+// A source is a peer's claim, with its record.
+type source struct {
+	*link
+	claim    Tip
+	failures int
+}
+
+// sources returns the peers that are not resting, those that have failed least first.
+func (s *syncer) sources() (sources []source, peers int) {
+	links, now := s.linksWhere(s.admitted), time.Now()
+	for _, l := range links {
+		if failures, resting := l.account.record(now); !resting {
+			l.mu.Lock()
+			sources = append(sources, source{l, l.tip, failures})
+			l.mu.Unlock()
+		}
+	}
+	slices.SortStableFunc(sources, func(a, b source) int { return a.failures - b.failures })
+	return sources, len(links)
+}
+
 func (s *syncer) plan(from uint64) (spans []*span) {
-	oldest, now := uint64(0), time.Now()
-	for _, l := range s.linksWhere(s.admitted) {
-		l.mu.Lock()
-		tip, resting := l.tip, now.Before(l.resumeAt)
-		l.mu.Unlock()
-		switch {
-		case tip.Height < from || resting || len(spans) == syncPeers:
+	oldest, pruned := uint64(0), 0
+	sources, peers := s.sources()
+	for _, src := range sources {
+		switch tip := src.claim; {
+		case tip.Height < from || len(spans) == syncPeers:
 		case tip.Oldest > from:
-			if oldest == 0 || tip.Oldest < oldest {
+			if pruned++; oldest == 0 || tip.Oldest < oldest {
 				oldest = tip.Oldest
 			}
 		default:
 			to := min(tip.Height, from+syncSpan-1)
-			spans, from = append(spans, &span{link: l, from: from, to: to, tip: tip.Height}), to+1
+			spans, from = append(spans, &span{link: src.link, from: from, to: to, tip: tip.Height}), to+1
 		}
 	}
-	if len(spans) > 0 {
+	// A third of the peers may be lying, and must not send an operator for a backup.
+	if len(spans) > 0 || 3*pruned <= peers {
 		oldest = 0
 	}
 	if s.oldest.Swap(oldest) == 0 && oldest != 0 {
@@ -141,27 +159,80 @@ func (s *syncer) start(ctx context.Context, sp *span) {
 }
 
 func (s *syncer) importSpan(sp *span) error {
-	for b := range sp.blocks {
-		if err := s.Local.Import(s.ctx, b); err != nil {
-			if s.ctx.Err() == nil {
-				s.penalise(sp.id, err)
+	grace := time.NewTimer(syncGrace)
+	defer grace.Stop()
+	for {
+		select {
+		case b, more := <-sp.blocks:
+			if !more {
+				return sp.err
 			}
-			return err
+			if err := s.importBlock(sp, b); err != nil {
+				return err
+			}
+		case <-grace.C:
+			if s.outranked(sp) {
+				return errors.New("it is slow, and a peer with a better record has the next block")
+			}
 		}
-		if sp.tip > b.Height+1 {
-			s.target.Store(sp.tip)
-		}
+		grace.Reset(syncGrace)
 	}
-	return sp.err
+}
+
+func (s *syncer) importBlock(sp *span, b *chain.Block) error {
+	if b.Height <= s.Local.Tip().Height {
+		// Nothing checks a block that came in vain. The debt delays the peer's next claim.
+		sp.account.meters[directBudget].spend(streamCosts+byteUnits(blockBytes(b)), time.Now())
+		return nil
+	}
+	if err := s.Local.Import(s.ctx, b); err != nil {
+		if s.ctx.Err() == nil {
+			s.penalise(sp.id, err)
+		}
+		return err
+	}
+	if sp.tip > b.Height+1 {
+		s.target.Store(sp.tip)
+	}
+	return nil
+}
+
+// outranked reports whether a peer that has failed less often claims the next block.
+func (s *syncer) outranked(sp *span) bool {
+	failures, _ := sp.account.record(time.Now())
+	next := s.Local.Tip().Height + 1
+	sources, _ := s.sources()
+	return slices.ContainsFunc(sources, func(src source) bool {
+		return src.failures < failures && src.claim.Oldest <= next && next <= src.claim.Height
+	})
 }
 
 // giveUpOn forgets a peer's claim, and lets it rest for longer each time.
 func (s *syncer) giveUpOn(l *link, err error) {
 	s.Logger.Debug("block sync failed; trying another peer", "peer", l.id, "error", err)
+	l.account.noteFailure(time.Now())
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.tip, l.failures = Tip{}, min(l.failures+1, 10)
-	l.resumeAt = time.Now().Add(min(100*time.Millisecond<<(2*l.failures), maxSyncPause))
+	l.tip = Tip{}
+}
+
+// record returns a peer's recent failures. Only time wipes them out: a success is
+// something that a faulty peer can have whenever it likes.
+func (a *account) record(now time.Time) (failures int, resting bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if now.Sub(a.resumeAt) > maxSyncPause {
+		a.failures = 0
+	}
+	return a.failures, now.Before(a.resumeAt)
+}
+
+func (a *account) noteFailure(now time.Time) {
+	failures, _ := a.record(now)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.failures = min(failures+1, 10)
+	a.resumeAt = now.Add(min(25*time.Millisecond<<(2*a.failures), maxSyncPause))
 }
 
 // Refetch asks one peer after another for an old block, until check accepts one.

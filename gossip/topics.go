@@ -78,6 +78,8 @@ func (s *Service) pubsubOptions(topicNames []string) []pubsub.Option {
 	}
 }
 
+const messageIDBytes = 20
+
 // messageID covers the topic and every byte, so that a spoilt copy cannot keep out
 // the real one.
 func messageID(m *pubsubpb.Message) string {
@@ -85,7 +87,7 @@ func messageID(m *pubsubpb.Message) string {
 	h.Write([]byte(m.GetTopic()))
 	h.Write([]byte{0})
 	h.Write(m.Data)
-	return string(h.Sum(make([]byte, 0, sha256.Size))[:20])
+	return string(h.Sum(make([]byte, 0, sha256.Size))[:messageIDBytes])
 }
 
 // scoring shuts out all but members, and members who pass on invalid votes. A score,
@@ -111,12 +113,14 @@ func (s *Service) scoring(topicNames []string) pubsub.Option {
 	}
 	return pubsub.WithPeerScore(params, &pubsub.PeerScoreThresholds{
 		SkipAtomicValidation: true, GossipThreshold: -10, PublishThreshold: -50, GraylistThreshold: -80,
+		AcceptPXThreshold: 1, // above every score, so no peer can make this node dial
 	})
 }
 
 // Publish gossips one of the node's own votes, which is on disk. A FIRST takes its
 // body along if that is small and its ticket is likely among the lowest.
 func (s *Service) Publish(v *chain.Verified, body *chain.Body, lambda int) {
+	s.earned.add(gossipBudget, ownVoteEarns)
 	ballots := []Ballot{{Vote: v.Vote()}}
 	const lowest = 16
 	if ticket := v.Ticket(); body != nil && (int(ticket[0])<<8|int(ticket[1]))*lambda <= lowest<<16 &&
@@ -163,7 +167,10 @@ func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool
 	case s.Tap.Hear != nil && !s.Tap.Hear(from, &b.Vote):
 		return false, nil
 	}
-	added, err = s.deliver(from, b)
+	added, _, err = s.deliver(from, b)
+	if added && !s.Network.FullMesh() {
+		s.earned.add(gossipBudget, byteUnits(len(data)))
+	}
 	if !added && err == nil && b.Body != nil {
 		s.Local.AddBody(*b.Body) // the FIRST came before, inside a SECOND
 	}
@@ -171,19 +178,22 @@ func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool
 }
 
 // deliver checks a vote, cheap things first, and hands it to the node.
-func (s *Service) deliver(from peer.ID, b Ballot) (added bool, err error) {
+func (s *Service) deliver(from peer.ID, b Ballot) (added, checked bool, err error) {
 	s.counters.votesReceived.Add(1)
 	vf := s.Local.Verifier(&b.Vote)
 	if vf == nil {
-		return false, nil
+		return false, false, nil
 	}
 	s.counters.votesChecked.Add(1)
 	v, err := vf.Vote(b.Vote)
 	if err != nil || !s.Local.AddVote(from, v, b.Body) {
-		return false, err
+		return false, true, err
 	}
-	s.counters.earned.Add(voteEarns)
-	return true, nil
+	if !s.Network.FullMesh() {
+		s.earned.add(gossipBudget, relayEarns)
+		s.earned.add(directBudget, 1)
+	}
+	return true, true, nil
 }
 
 // checkSubscriptions mends a fault of gossipsub's: when only its outgoing stream

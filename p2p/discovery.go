@@ -87,7 +87,7 @@ type dhtHost struct {
 
 // SetStreamHandler keeps members' addresses from guests and strangers.
 func (h dhtHost) SetStreamHandler(id protocol.ID, handler network.StreamHandler) {
-	h.n.handle(id, Observer, handler)
+	h.n.handle(id, Observer, h.n.serveLookups(handler))
 }
 
 // ConnManager keeps the DHT from protecting connections under a tag that all DHTs on a host share.
@@ -101,7 +101,11 @@ func (h dhtHost) Connect(ctx context.Context, info peer.AddrInfo) error {
 }
 
 func (h dhtHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
-	return h.Host.NewStream(network.WithNoDial(ctx, "look-up"), p, ids...)
+	s, err := h.Host.NewStream(network.WithNoDial(ctx, "look-up"), p, ids...)
+	if err != nil {
+		return nil, err
+	}
+	return lookupStream{Stream: s, maxBytes: maxAnswerBytes}, nil
 }
 
 // lookUpIfDue asks about a missing member if it is time to, or else returns that time if there is one.

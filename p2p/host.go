@@ -27,12 +27,13 @@ import (
 // The limits depend on neither the machine nor the roster, so the set can grow under a running host.
 // The gater bounds the number of peers, and these bound each one.
 const (
-	maxConns           = 8192
-	maxHandshakes      = 1024
-	maxConnsPerAddress = 256 // for each IPv4 address or IPv6 /56; loopback is exempt
-	maxConnsPerPeer    = 8
-	maxStreamsPerPeer  = 256 // in each direction
-	maxMemoryPerPeer   = 256 << 20
+	maxConns              = 8192
+	maxHandshakes         = 1024
+	maxConnsPerAddress    = 256 // for each IPv4 address or IPv6 /56; loopback is exempt
+	maxConnsPerPeer       = 8
+	maxStreamsPerPeer     = 64       // in each direction
+	maxStreamsPerProtocol = 16       // inbound, of each peer
+	maxMemoryPerPeer      = 64 << 20 // at least four windows of 256 KiB a stream, or yamux drops the connection
 
 	// tcpConnectTimeout is short because a new attempt notices a healed path sooner than the
 	// kernel's next retransmission would.
@@ -97,8 +98,9 @@ func withoutMetrics(cfg *libp2p.Config) error {
 
 func newResourceManager() (network.ResourceManager, error) {
 	limits := rcmgr.PartialLimitConfig{
-		System:    rcmgr.ResourceLimits{Conns: maxConns},
-		Transient: rcmgr.ResourceLimits{ConnsInbound: maxHandshakes},
+		System:              rcmgr.ResourceLimits{Conns: maxConns},
+		Transient:           rcmgr.ResourceLimits{ConnsInbound: maxHandshakes},
+		ProtocolPeerDefault: rcmgr.ResourceLimits{StreamsInbound: maxStreamsPerProtocol},
 		PeerDefault: rcmgr.ResourceLimits{
 			Conns:           maxConnsPerPeer,
 			StreamsInbound:  maxStreamsPerPeer,

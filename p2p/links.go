@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/multiformats/go-multiaddr"
+	"golang.org/x/time/rate"
 )
 
 const (
@@ -26,6 +27,8 @@ var errDropped = errors.New("it hangs up at once: it may not admit this node yet
 
 // link is what the node knows about reaching one peer. Network.mu guards it.
 type link struct {
+	questions *rate.Limiter // that the peer puts to the DHT
+
 	heard  []multiaddr.Multiaddr // from the DHT
 	nearby []multiaddr.Multiaddr // from mDNS
 

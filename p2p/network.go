@@ -190,7 +190,8 @@ func (n *Network) Close() error {
 		n.host.RemoveStreamHandler(n.heartbeatProtocol())
 		n.host.RemoveStreamHandler(n.dhtProtocol())
 	}
-	err = errors.Join(err, n.finder.close(), n.closeHost())
+	// The host goes first: resetting a stream blocks while its peer reads nothing.
+	err = errors.Join(err, n.closeHost(), n.finder.close())
 	n.tasks.Wait()
 	n.book.save()
 	return err

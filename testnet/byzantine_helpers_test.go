@@ -7,11 +7,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/faulty"
 	"github.com/coincide-bft/coincide/internal/hooks"
 	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/p2p"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
@@ -167,4 +170,22 @@ func byzCarrying(blocks []*chain.Block) (count int) {
 		}
 	}
 	return count
+}
+
+// byzPeer returns the id of node i.
+func byzPeer(m *faulty.Member, i int) peer.ID {
+	for _, member := range m.Checker.Set().Members {
+		if member.Name == testnet.Name(i) {
+			id, _ := p2p.PeerID(member.IdentityKey)
+			return id
+		}
+	}
+	return ""
+}
+
+func byzUnless[T any](lost bool, message *T) *T {
+	if lost {
+		return nil
+	}
+	return message
 }

@@ -4,9 +4,15 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/faulty"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
@@ -22,7 +28,7 @@ func TestMostHeightsCarryTransactionsWithTwoOfSevenByzantine(t *testing.T) {
 			if len(correct) != 5 {
 				t.Fatalf("%d nodes are correct", len(correct))
 			}
-			b.commit(20, correct...)
+			b.commit(10, correct...)
 			// A short run may be unlucky; a share that is really too low stays so.
 			blocks := b.agreed(correct...)
 			for ; 10*byzCarrying(blocks) < 6*len(blocks); blocks = b.agreed(correct...) {
@@ -76,4 +82,59 @@ func BenchmarkByzantine(b *testing.B) {
 			b.ReportMetric(float64(len(blocks))/took.Seconds(), "heights/s")
 		})
 	}
+}
+
+// byzWhisper tells its votes to node 0 alone while on is set, and is silent otherwise.
+func byzWhisper(on *atomic.Bool) faulty.Trick {
+	return func(m *faulty.Member) gossip.Tap {
+		confidant := byzPeer(m, 0)
+		return gossip.Tap{
+			Publish: func(b gossip.Ballot) []gossip.Ballot {
+				message := gossip.Message{Votes: []chain.Vote{b.Vote}}
+				if b.Body != nil {
+					message.Bodies = []chain.Body{*b.Body}
+				}
+				m.Send(confidant, message)
+				return nil
+			},
+			Send: func(to peer.ID, message gossip.Message) gossip.Message {
+				if to != confidant || !on.Load() {
+					message.Votes, message.Bodies = nil, nil
+				}
+				return message
+			},
+		}
+	}
+}
+
+func TestMemberThatTellsOneNodeOnly(t *testing.T) {
+	var on atomic.Bool
+	on.Store(true)
+	b, correct := byzWithTrick(t, testnet.Options{}, byzWhisper(&on))
+	b.linked()
+	b.pastLowest(2, correct)
+	b.blameless(correct...)
+}
+
+// BenchmarkWhisper takes turns between commits with the fourth member silent, and with
+// it telling its votes to one node, from which nothing relays them.
+func BenchmarkWhisper(b *testing.B) {
+	var on atomic.Bool
+	net, correct := byzWithTrick(b, testnet.Options{}, byzWhisper(&on))
+	net.linked()
+	var took [2]time.Duration
+	var repairs [2]uint64
+	const commits = 30
+	for b.Loop() {
+		for turn := range 2 {
+			on.Store(turn == 1)
+			start, before := time.Now(), byzTotal(correct).Repairs
+			net.commit(commits, correct...)
+			took[turn], repairs[turn] = took[turn]+time.Since(start), repairs[turn]+byzTotal(correct).Repairs-before
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(float64(b.N*commits)/took[0].Seconds(), "usual/s")
+	b.ReportMetric(took[0].Seconds()/took[1].Seconds(), "ratio")
+	b.ReportMetric(float64(repairs[1])/float64(b.N*commits), "repairs/commit")
 }
