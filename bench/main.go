@@ -17,12 +17,12 @@ import (
 )
 
 // swarmPatience is what each node of a swarm adds to the run's deadline.
-const swarmPatience = 500 * time.Millisecond
+const swarmPatience = time.Second
 
 type options struct {
 	only, systems, comet                        []string
 	runs                                        int
-	warmUp, window, patience                    time.Duration
+	warmUp, window, patience, limit             time.Duration
 	inFlight, inFlight16, cometInFlight, groups int
 	rate                                        float64
 	swarm                                       swarmOptions
@@ -53,6 +53,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags.DurationVar(&o.warmUp, "warm-up", 0, "time from the first commit to the window (default 1.5s)")
 	flags.DurationVar(&o.window, "window", 0, "time to measure (default 4s, and more where CometBFT's heights are slow)")
 	flags.DurationVar(&o.patience, "patience", 30*time.Second, "time that a run may take beyond its warm-up and window")
+	flags.DurationVar(&o.limit, "limit", 0, "stop after this time, and report what has run")
 	flags.IntVar(&o.inFlight, "in-flight", 16000, "transactions in flight at full load, for Coincide's 4 nodes")
 	flags.IntVar(&o.inFlight16, "in-flight-16", 4000, "the same for its 16 nodes")
 	flags.IntVar(&o.cometInFlight, "comet-in-flight", 20000, "the same for CometBFT, and for both over delayed links")
@@ -61,7 +62,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags.StringSliceVar(&o.comet, "comet", nil, "`KEY=VALUE` of config.toml; the system custom is tuned with these on top")
 	flags.IntVar(&o.swarm.Faulty, "swarm-faulty", 1, "faulty members that a swarm's policy allows for")
 	flags.IntVar(&o.swarm.Security, "swarm-security", 10, "bits of security in a swarm's policy")
-	flags.IntVar(&o.swarm.Heights, "swarm-heights", 5, "heights to count in a swarm")
+	flags.IntVar(&o.swarm.Heights, "swarm-heights", 3, "heights to count in a swarm")
 	flags.StringVar(&o.profiles.CPU, "cpuprofile", "", "`file` for a CPU profile of the window; only the first run is made, and it is not saved")
 	flags.StringVar(&o.profiles.Memory, "memprofile", "", "`file` for a heap profile, likewise")
 	flags.StringVar(&o.profiles.Trace, "trace", "", "`file` for an execution trace, likewise")
@@ -82,8 +83,8 @@ func (o options) validate() error {
 	if min(o.runs, o.inFlight, o.inFlight16, o.cometInFlight, o.groups, o.swarm.Heights) < 1 || !(o.rate > 0) {
 		return errors.New("--runs, --groups, --rate, --swarm-heights and the numbers in flight must be above 0")
 	}
-	if min(o.warmUp, o.window, o.patience) < 0 {
-		return errors.New("--warm-up, --window and --patience must not be negative")
+	if min(o.warmUp, o.window, o.patience, o.limit) < 0 {
+		return errors.New("--warm-up, --window, --patience and --limit must not be negative")
 	}
 	for _, name := range o.systems {
 		if !slices.Contains(allSystems, system(name)) {
@@ -98,21 +99,27 @@ func (o options) validate() error {
 }
 
 // jobs interleaves the runs, so that a slow minute of the machine falls on every system.
-func (o options) jobs() (jobs []job, err error) {
+// CometBFT's defaults, on which no target rests, come last.
+func (o options) jobs() ([]job, error) {
 	chosen, err := chooseScenarios(o.only)
 	if err != nil {
 		return nil, err
 	}
+	var jobs, last []job
 	for round := range o.runs {
 		for _, s := range chosen {
 			for _, sys := range allSystems {
-				if slices.Contains(o.systems, string(sys)) && s.runsOn(sys) && (s.Kind != swarm || round == 0) {
+				switch {
+				case !slices.Contains(o.systems, string(sys)) || !s.runsOn(sys) || s.Kind == swarm && round > 0:
+				case sys == cometDefault:
+					last = append(last, o.job(s, sys))
+				default:
 					jobs = append(jobs, o.job(s, sys))
 				}
 			}
 		}
 	}
-	if len(jobs) == 0 {
+	if jobs = append(jobs, last...); len(jobs) == 0 {
 		return nil, fmt.Errorf("none of %v runs on %v; add coincide or tuned to --systems", o.only, o.systems)
 	}
 	return jobs, nil
@@ -160,6 +167,10 @@ func runCommand(args []string) error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	if o.limit > 0 {
+		ctx, stop = context.WithTimeoutCause(ctx, o.limit, fmt.Errorf("stopped at the limit of %v", o.limit))
+		defer stop()
+	}
 	var fresh results
 	err = runAll(ctx, jobs, o.dir, func(r result) error {
 		if fresh = append(fresh, r); o.results == "" {

@@ -19,7 +19,10 @@ const (
 	cometCustom  system = "custom"
 )
 
-var allSystems = []system{coincide, cometTuned, cometPlus, cometLibp2p, cometCustom, cometDefault}
+var (
+	tunings    = []system{cometTuned, cometPlus, cometLibp2p, cometCustom}
+	allSystems = slices.Concat([]system{coincide}, tunings, []system{cometDefault})
+)
 
 func (s system) title() string {
 	if s == coincide {
@@ -73,6 +76,21 @@ var scenarios = []scenario{
 	{Name: "swarm-32", Kind: swarm, Nodes: 32, oursOnly: true},
 	{Name: "swarm-64", Kind: swarm, Nodes: 64, oursOnly: true},
 	{Name: "swarm-128", Kind: swarm, Nodes: 128, oursOnly: true},
+}
+
+// title describes the network.
+func (s scenario) title() string {
+	title := fmt.Sprint(s.Nodes, " nodes")
+	if s.NoIndex {
+		title += ", no index"
+	}
+	if s.OneDown {
+		title += ", one down"
+	}
+	if s.Delay > 0 {
+		title += fmt.Sprintf(", %d ms each way", s.Delay.Milliseconds())
+	}
+	return title
 }
 
 // live returns how many nodes run. The one that is down is the last.

@@ -33,7 +33,8 @@ func runAll(ctx context.Context, jobs []job, dir string, done func(result) error
 		var err error
 		if r.figures, err = j.inChild(ctx, dir); ctx.Err() != nil {
 			return context.Cause(ctx)
-		} else if err != nil {
+		}
+		if err != nil {
 			r.Error = err.Error()
 		}
 		fmt.Fprintln(os.Stderr, r.summary())

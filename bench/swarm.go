@@ -9,7 +9,7 @@ import (
 )
 
 // swarmWarmUp is how many heights come before those that count.
-const swarmWarmUp = 2
+const swarmWarmUp = 1
 
 // swarmOptions choose a policy that samples at sizes that fit into one process. Its
 // risk suits a few heights, and no real chain.

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"errors"
+	"io"
+	"net"
+	"testing"
+	"time"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func TestTheRelayDelaysEachWayAndABypassIsNoticed(t *testing.T) {
+	const delay = 20 * time.Millisecond
+	node := must(net.Listen("tcp", anyLoopbackPort))
+	defer node.Close()
+	r := must(newRelay(node.Addr().String(), delay))
+	defer r.listener.Close()
+	all := links{{listen: node.Addr().String(), relay: r}}
+	if all.checkRelayed(2) == nil {
+		t.Error("a missing link passed")
+	}
+
+	client := must(net.Dial("tcp", r.listener.Addr().String()))
+	defer client.Close()
+	server := must(node.Accept())
+	defer server.Close()
+	for _, ends := range [][2]net.Conn{{client, server}, {server, client}} {
+		began, got := time.Now(), make([]byte, 4)
+		must(ends[0].Write([]byte("vote")))
+		must(io.ReadFull(ends[1], got))
+		if took := time.Since(began); string(got) != "vote" || took < delay {
+			t.Errorf("got %q after %v", got, took)
+		}
+	}
+	if err := all.checkRelayed(2); err != nil {
+		t.Error(err)
+	}
+
+	direct := must(net.Dial("tcp", node.Addr().String()))
+	defer direct.Close()
+	defer must(node.Accept()).Close()
+	if err := all.checkRelayed(2); !errors.Is(err, errDirectLink) {
+		t.Errorf("with a direct link: %v", err)
+	}
+}
