@@ -13,6 +13,8 @@ const (
 	// troubleAfter lets a node find its peers, or ride out a hiccup, without a warning.
 	troubleAfter     = 5 * time.Second
 	troubleLineEvery = 10 * time.Minute
+	// calmAfter is longer than a peer that refuses the node seems to be connected.
+	calmAfter = 3 * time.Second
 )
 
 // A narrator turns a node's status, seen every second, into the few lines that an
@@ -23,6 +25,7 @@ type narrator struct {
 	told         node.Status // at the last line about progress
 	toldAt       time.Time
 	troubleSince time.Time // zero while all is well
+	troubleSeen  time.Time
 	warnedAt     time.Time // zero unless this trouble has been logged
 }
 
@@ -53,16 +56,18 @@ func (r *narrator) note(s node.Status, now time.Time) {
 func (r *narrator) noteTrouble(s node.Status, now time.Time) {
 	// A node that is syncing with nothing to fetch is waiting for answers.
 	waiting := s.State == node.Syncing && s.SyncTarget == 0
-	switch {
-	case s.State != node.Isolated && s.State != node.Stalled && !waiting:
+	if s.State == node.Isolated || s.State == node.Stalled || waiting {
+		if r.troubleSeen = now; r.troubleSince.IsZero() {
+			r.troubleSince = now
+		}
+		if now.Sub(r.troubleSince) >= troubleAfter && now.Sub(r.warnedAt) >= troubleLineEvery {
+			r.log.Warn("stuck", "state", s.State, "reason", s.Reason, "height", s.Height, "peers", s.Peers)
+			r.warnedAt = now
+		}
+	} else if now.Sub(r.troubleSeen) >= calmAfter {
 		if !r.warnedAt.IsZero() {
 			r.log.Info("no longer stuck", "state", s.State, "height", s.Height, "peers", s.Peers)
 		}
 		r.troubleSince, r.warnedAt = time.Time{}, time.Time{}
-	case r.troubleSince.IsZero():
-		r.troubleSince = now
-	case now.Sub(r.troubleSince) >= troubleAfter && now.Sub(r.warnedAt) >= troubleLineEvery:
-		r.log.Warn("stuck", "state", s.State, "reason", s.Reason, "height", s.Height, "peers", s.Peers)
-		r.warnedAt = now
 	}
 }

@@ -77,6 +77,8 @@ type verifiedBlock struct {
 	Txs       int        `json:"txs"`
 	Epoch     uint64     `json:"epoch"`
 	EndsEpoch bool       `json:"ends_epoch"`
+	// SetOnly marks a block from before the trusted one that only passed on a member set.
+	SetOnly bool `json:"set_only"`
 }
 
 type verifiedTx struct {
@@ -99,11 +101,11 @@ func (s *savedAnswers) verify(g *chain.Genesis, trust *chain.Checkpoint) (verify
 	for _, file := range s.blocks {
 		b := file.value
 		hashes[b.Height] = b.Hash()
-		result.Blocks = append(result.Blocks, verifiedBlock{b.Height, b.Hash(), b.TxCount(), b.Epoch, b.NewSet != nil})
+		result.Blocks = append(result.Blocks, verifiedBlock{b.Height, b.Hash(), b.TxCount(), b.Epoch, b.NewSet != nil, !client.Vouches(&b.Header)})
 	}
 	for _, file := range s.txs {
 		tx := file.value
-		if err := cmp.Or(client.VerifyTx(tx.Hash, tx.Proof), fitsHistory(&tx.Proof.Header, hashes, trust)); err != nil {
+		if err := cmp.Or(client.VerifyTx(tx.Hash, tx.Proof), fitsHistory(&tx.Proof.Header, hashes)); err != nil {
 			return result, fmt.Errorf("%s: %w", file.path, err)
 		}
 		result.Txs = append(result.Txs, verifiedTx{tx.Hash, tx.Height})
@@ -138,19 +140,13 @@ func (s *savedAnswers) history(g *chain.Genesis, trust *chain.Checkpoint) (*chai
 	return chain.VerifyHistory(g, trust, blocks)
 }
 
-// fitsHistory holds the header in a proof against the verified blocks. Before the
-// trusted one its certificate is not enough, since past members could have made it.
-func fitsHistory(h *chain.Header, hashes map[uint64]chain.Hash, trust *chain.Checkpoint) error {
+// fitsHistory holds the header in a proof against the verified blocks that it touches.
+func fitsHistory(h *chain.Header, hashes map[uint64]chain.Hash) error {
 	for _, height := range []uint64{h.Height - 1, h.Height} {
 		if hash, given := hashes[height]; given {
 			if err := (chain.Checkpoint{Height: height, Hash: hash}).Admits(h); err != nil {
 				return err
 			}
-		}
-	}
-	for height := h.Height; trust != nil && height < trust.Height; height++ {
-		if _, given := hashes[height]; !given {
-			return fmt.Errorf("the proof is older than the trusted block %d; give every block from %d up to it", trust.Height, h.Height)
 		}
 	}
 	return nil
@@ -159,6 +155,10 @@ func fitsHistory(h *chain.Header, hashes map[uint64]chain.Hash, trust *chain.Che
 func (r verifyResult) text() string {
 	var out strings.Builder
 	for _, b := range r.Blocks {
+		if b.SetOnly {
+			fmt.Fprintf(&out, "ok  block %d: member set only; its content is not linked to the trusted block\n", b.Height)
+			continue
+		}
 		fmt.Fprintf(&out, "ok  block %d:%v is final (transactions: %d)", b.Height, b.Hash, b.Txs)
 		if b.EndsEpoch {
 			fmt.Fprintf(&out, ", and ends epoch %d", b.Epoch)

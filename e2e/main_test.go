@@ -1,0 +1,174 @@
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// patience bounds each wait. It is generous, for a machine that is heavily loaded.
+const patience = 2 * time.Minute
+
+// program is the path of the binary, which is built once.
+var program string
+
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "coincide-e2e-")
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(dir) //nolint:errcheck // it is temporary
+	program = filepath.Join(dir, "coincide")
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", program, "../cmd/coincide").CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("building the program: %v\n%s", err, out))
+	}
+	m.Run()
+}
+
+// listSources shows the go tool that a cached result depends on the program's source.
+var listSources = sync.OnceValue(func() error {
+	return filepath.WalkDir("..", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && (path == "../.git" || path == "../dist") && entry.IsDir() {
+			return fs.SkipDir
+		}
+		return err
+	})
+})
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// Ports come in blocks, from below those that the system gives to outgoing connections.
+const (
+	firstPort  = 10000
+	blockPorts = 20
+	portBlocks = 800
+)
+
+// freePorts returns the first of blockPorts-1 free ports. It holds the block's last one
+// until the test ends, which keeps other tests, in any process, off the block.
+func freePorts(t *testing.T) int {
+	t.Helper()
+	listen := func(port int) (net.Listener, error) { return net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)) }
+blocks:
+	for _, block := range rand.Perm(portBlocks) {
+		base := firstPort + block*blockPorts
+		claim, err := listen(base + blockPorts - 1)
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { _ = claim.Close() })
+		for port := base; port < base+blockPorts-1; port++ {
+			trial, err := listen(port)
+			if err != nil {
+				continue blocks
+			}
+			check(t, trial.Close())
+		}
+		return base
+	}
+	t.Fatal("no ports are free")
+	return 0
+}
+
+// A desk is a test's folder, in which it runs commands.
+type desk struct {
+	t    *testing.T
+	dir  string
+	base int // of its ports
+	env  []string
+}
+
+func newDesk(t *testing.T) *desk {
+	t.Helper()
+	check(t, listSources())
+	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "COINCIDE") || strings.HasPrefix(v, "GOLOG_") })
+	env = append(env, "PATH="+filepath.Dir(program)+":"+os.Getenv("PATH"), "no_proxy=*", "NO_PROXY=*")
+	return &desk{t, t.TempDir(), freePorts(t), env}
+}
+
+func (d *desk) path(name string) string { return filepath.Join(d.dir, name) }
+
+func (d *desk) read(name string) string {
+	d.t.Helper()
+	data, err := os.ReadFile(d.path(name))
+	check(d.t, err)
+	return string(data)
+}
+
+func (d *desk) write(name, text string) {
+	d.t.Helper()
+	check(d.t, os.WriteFile(d.path(name), []byte(text), 0o600))
+}
+
+// command gives a program a process group of its own, which is killed when ctx ends.
+func (d *desk) command(ctx context.Context, name string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, name, args...)
+	cmd.Dir, cmd.Env, cmd.SysProcAttr = d.dir, d.env, &syscall.SysProcAttr{Setpgid: true}
+	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
+	cmd.WaitDelay = 10 * time.Second
+	return cmd
+}
+
+// try runs a program to its end. It works in a test's clean-up too.
+func (d *desk) try(name string, args ...string) (stdout, stderr string, status int) {
+	d.t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	var out, errOut bytes.Buffer
+	cmd := d.command(ctx, name, args...)
+	cmd.Stdout, cmd.Stderr = &out, &errOut
+	if err := cmd.Run(); cmd.ProcessState == nil {
+		d.t.Fatal(err)
+	}
+	return out.String(), errOut.String(), cmd.ProcessState.ExitCode()
+}
+
+func (d *desk) run(name string, args ...string) string {
+	d.t.Helper()
+	stdout, stderr, status := d.try(name, args...)
+	if status != 0 {
+		d.t.Fatalf("%s %v: status %d\n%s%s", name, args, status, stdout, stderr)
+	}
+	return stdout
+}
+
+// coincide runs a command line whose arguments have no spaces.
+func (d *desk) coincide(format string, args ...any) string {
+	d.t.Helper()
+	return d.run(program, strings.Fields(fmt.Sprintf(format, args...))...)
+}
+
+// fails expects a command line to exit with 1, and to say each of parts.
+func (d *desk) fails(line string, parts ...string) {
+	d.t.Helper()
+	_, stderr, status := d.try(program, strings.Fields(line)...)
+	if status != 1 || slices.ContainsFunc(parts, func(part string) bool { return !strings.Contains(stderr, part) }) {
+		d.t.Errorf("%s: status %d, stderr %q; want 1 and %q", line, status, stderr, parts)
+	}
+}
