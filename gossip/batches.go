@@ -26,7 +26,7 @@ func (s *Service) Offer(b *chain.Batch) {
 
 // earnFor lets each peer fetch a new batch once, or send it again, and sync it.
 func (s *Service) earnFor(b *chain.Batch) {
-	s.earned.add(directBudget, byteUnits(b.Size()))
+	s.earned.add(directBudget, batchUnits(b))
 	s.earned.add(syncBudget, byteUnits(b.Size())/syncDiscount)
 }
 
@@ -127,7 +127,7 @@ func (s *Service) takeBatch(l *link, frame []byte) error {
 		s.Local.Adopt(l.id, b)
 	}
 	if !added {
-		l.charge(directBudget, 1+byteUnits(b.Size()))
+		l.charge(directBudget, 1+batchUnits(b))
 		return nil
 	}
 	s.earnFor(b)

@@ -98,7 +98,7 @@ func (c *cast) build(i int, roster p2p.Roster, cfg p2p.Config) testNode {
 		cfg.Listen = []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}
 	}
 	network, m := must(p2p.New(cfg, roster)), &memory{vf: c.vf}
-	s := New(Config{ChainID: c.vf.ChainID(), Limits: c.genesis.Limits, Network: network, Local: m, Logger: slog.New(slog.DiscardHandler)})
+	s := New(Config{ChainID: c.vf.ChainID(), Limits: c.genesis.Limits, Network: network, Local: m, Logger: slog.New(slog.NewTextHandler(m, &slog.HandlerOptions{Level: slog.LevelWarn}))})
 	c.t.Cleanup(func() {
 		s.Close()
 		if err := network.Close(); err != nil {
@@ -132,11 +132,19 @@ func (n testNode) hears(other testNode) bool {
 type memory struct {
 	vf *chain.Verifier
 
-	lock    sync.Mutex
-	offered []chain.Vote // valid or not
-	votes   []*chain.Verified
-	batches []*chain.Batch
-	blocks  []*chain.Block
+	lock     sync.Mutex
+	warnings []string
+	offered  []chain.Vote // valid or not
+	votes    []*chain.Verified
+	batches  []*chain.Batch
+	blocks   []*chain.Block
+}
+
+func (m *memory) Write(line []byte) (int, error) {
+	m.lock.Lock()
+	defer m.lock.Unlock()
+	m.warnings = append(m.warnings, string(line))
+	return len(line), nil
 }
 
 type holdings struct{ offered, votes, batches int }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -40,6 +41,25 @@ func (h meshHost) NewStream(ctx context.Context, id peer.ID, protocols ...protoc
 	}
 	return countedStream{stream, &h.s.counters}, nil
 }
+
+// ConnManager keeps gossipsub's tags, which would outlast it, off an embedder's host.
+func (meshHost) ConnManager() connmgr.ConnManager { return untagged{} }
+
+// untagged offers decaying tags that do nothing. Without any, gossipsub logs a warning
+// for each vote that it relays.
+type untagged struct{ connmgr.NullConnMgr }
+
+func (untagged) RegisterDecayingTag(string, time.Duration, connmgr.DecayFn, connmgr.BumpFn) (connmgr.DecayingTag, error) {
+	return noTag{}, nil
+}
+
+type noTag struct{}
+
+func (noTag) Name() string            { return "" }
+func (noTag) Interval() time.Duration { return 0 }
+func (noTag) Bump(peer.ID, int) error { return nil }
+func (noTag) Remove(peer.ID) error    { return nil }
+func (noTag) Close() error            { return nil }
 
 // meteredStream is read no faster than its peer's meter allows.
 type meteredStream struct {

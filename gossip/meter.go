@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/coincide-bft/coincide/chain"
 )
 
 // A budget is one kind of work that a peer may cause, counted in units of about one
@@ -26,9 +28,10 @@ const (
 const (
 	meterRate   = 250             // units a second, whatever happens
 	meterBurst  = gossipQueue / 2 // so that one peer cannot fill the queue for validation
-	directBurst = 4096
+	directBurst = 2048
 
 	bytesPerUnit = 8 << 10 // read in vain, or served
+	txsPerUnit   = 64      // hashed in vain
 	syncDiscount = 16      // block sync is bulk by nature: 32 MB a second
 
 	requestCosts = 10       // a summary or a recall
@@ -115,6 +118,10 @@ func (s *Service) accountOf(id peer.ID) *account {
 }
 
 func byteUnits(bytes int) float64 { return float64(bytes) / bytesPerUnit }
+
+func batchUnits(b *chain.Batch) float64 {
+	return byteUnits(b.Size()) + float64(len(b.Txs()))/txsPerUnit
+}
 
 // sleep reports whether it slept the whole time.
 func sleep(ctx context.Context, d time.Duration) bool {

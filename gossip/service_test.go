@@ -99,6 +99,9 @@ func TestInvalidVotesAreNeitherCountedNorForwarded(t *testing.T) {
 		if slices.ContainsFunc(witness.offered, func(v chain.Vote) bool { return v.Signer != 0 }) {
 			t.Errorf("a vote with %s was forwarded", name)
 		}
+		if len(witness.warnings) > 0 {
+			t.Errorf("a node that met only valid votes warned: %q", witness.warnings)
+		}
 		witness.lock.Unlock()
 		relay.lock.Unlock()
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	"github.com/libp2p/zeroconf/v2"
 )
 
 const (
@@ -195,6 +196,12 @@ func (n *Network) ask(ctx context.Context, conn network.Conn, target peer.ID) (f
 
 func (n *Network) startMDNS() error {
 	name := "_cc" + n.cfg.ChainID[:min(len(n.cfg.ChainID), mdnsChainDigits)] + "._udp"
+	// Where browsing cannot start, the library says nothing, and its Close never returns.
+	ended, cancel := context.WithCancel(n.ctx)
+	cancel()
+	if err := zeroconf.Browse(ended, name, "local", make(chan *zeroconf.ServiceEntry, 64)); err != nil && !errors.Is(err, context.Canceled) {
+		return fmt.Errorf("start mDNS: %w; it needs multicast on both IPv4 and IPv6, or turn it off", err)
+	}
 	service := mdns.NewMdnsService(n.host, name, neighbourhood{n})
 	n.mdns = service
 	if err := service.Start(); err != nil {

@@ -59,7 +59,7 @@ func TestBlocksGoOnInBoundedMemoryUnderEachFlood(t *testing.T) {
 
 // BenchmarkFlood takes turns, a second each, between commits with the fourth member
 // silent and with it flooding. The ratio is the flooded rate over the usual one. Each
-// flood first runs for half a second, in which it spends the allowance that it saved up.
+// flood first runs for a second, in which it spends the allowance that it saved up.
 func BenchmarkFlood(b *testing.B) {
 	for _, flood := range byzFloods() {
 		b.Run(flood.name, func(b *testing.B) {
@@ -76,7 +76,7 @@ func BenchmarkFlood(b *testing.B) {
 			for b.Loop() {
 				turn(0)
 				stop := f.unleash(attack)
-				_, _, p := f.busy(time.Second / 2)
+				_, _, p := f.busy(time.Second)
 				peak = max(peak, p)
 				turn(1)
 				stop()
