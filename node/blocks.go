@@ -70,8 +70,12 @@ func (n *Node) blockWhenMended(ctx context.Context, height uint64) (*chain.Block
 		if !errors.Is(err, ErrDamaged) {
 			return b, err
 		}
-		if err := n.pause(ctx, mendRetry); err != nil {
-			return nil, err
+		select {
+		case <-time.After(mendRetry):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-n.ctx.Done():
+			return nil, n.Err()
 		}
 	}
 }

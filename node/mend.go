@@ -1,46 +1,48 @@
 package node
 
 import (
-	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// mendLoop fetches again the blocks that were found damaged on disk. One that no peer
-// gives is tried again for as long as there is room in the queue.
+// maxMending bounds the damaged blocks that are waited for at once.
+const maxMending = 64
+
+// mendLoop fetches again the blocks that were found damaged on disk, and tries on
+// while no peer gives them.
 func (n *Node) mendLoop() {
+	damaged := map[uint64]bool{}
+	var retry <-chan time.Time
 	for {
 		select {
 		case <-n.ctx.Done():
 			return
 		case height := <-n.damaged:
-			err := n.mend(height)
-			if err == nil || n.Err() != nil {
-				continue
+			if damaged[height] || !n.tryMend(height) && len(damaged) < maxMending {
+				damaged[height] = true
 			}
-			n.engine.locked(func() {
-				n.engine.warn("damage", fmt.Sprintf("block %d is damaged on disk, and not yet mended: %v", height, err))
-			})
-			n.mendIfDamaged(height, ErrDamaged)
-			if n.pause(n.ctx, mendRetry) != nil {
-				return
-			}
+		case <-retry:
+			maps.DeleteFunc(damaged, func(height uint64, _ bool) bool { return n.tryMend(height) })
+			retry = nil
+		}
+		if retry == nil && len(damaged) > 0 {
+			retry = time.After(mendRetry * time.Duration(len(damaged)))
 		}
 	}
 }
 
-func (n *Node) pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-n.ctx.Done():
-		return n.Err()
+func (n *Node) tryMend(height uint64) (mended bool) {
+	err := n.mend(height)
+	if err != nil && n.Err() == nil {
+		n.engine.locked(func() {
+			n.engine.warn("damage", fmt.Sprintf("block %d is damaged on disk, and not yet mended: %v", height, err))
+		})
 	}
+	return err == nil
 }
 
 func (n *Node) mend(height uint64) error {

@@ -1,0 +1,96 @@
+//go:build soak && linux
+
+package node_test
+
+import (
+	"context"
+	"encoding/binary"
+	"flag"
+	"os"
+	"runtime"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/testnet"
+)
+
+var (
+	soakHeights = flag.Uint64("heights", 50000, "how long the soak runs; it also measures at a tenth of that")
+	soakNodes   = flag.Int("nodes", 4, "how many nodes it runs")
+)
+
+// footprint is what the nodes in one process use between them.
+type footprint struct {
+	heap              uint64
+	goroutines, files int
+	height, start     time.Duration // of CPU
+	opening           time.Duration // by the clock
+}
+
+// TestSoak shows that nothing grows with the chain:
+//
+//	go test -tags soak -run Soak -timeout 0 -v ./node
+//
+// The window for repeats is short, so that it is full at both points.
+func TestSoak(t *testing.T) {
+	c, err := testnet.Start(t.Context(), testnet.Options{Nodes: *soakNodes, Genesis: chain.GenesisOptions{Limits: chain.Limits{RepeatWindow: 1024}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	early := measureAt(t, c, *soakHeights/10)
+	late := measureAt(t, c, *soakHeights)
+	if late.heap > early.heap*5/4+8<<20 || late.goroutines > early.goroutines*11/10 || late.files > early.files+32 {
+		t.Errorf("the nodes grew from %+v to %+v", early, late)
+	}
+}
+
+func measureAt(t *testing.T, c *testnet.Cluster, height uint64) (f footprint) {
+	timed := min(2000, height/2)
+	runTo(t, c, height-timed)
+	before := cpuTime(t)
+	runTo(t, c, height)
+	f.height = (cpuTime(t) - before) / time.Duration(timed)
+
+	runtime.GC()
+	runtime.GC()
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	files, err := os.ReadDir("/proc/self/fd")
+	if err != nil {
+		t.Fatal(err)
+	}
+	f.heap, f.goroutines, f.files = memory.HeapAlloc, runtime.NumGoroutine(), len(files)
+
+	if err := c.Stop(0); err != nil {
+		t.Fatal(err)
+	}
+	before, began := cpuTime(t), time.Now()
+	if err := c.Restart(t.Context(), 0); err != nil {
+		t.Fatal(err)
+	}
+	f.start, f.opening = cpuTime(t)-before, time.Since(began)
+	t.Logf("height %d: heap %.1f MiB, %d goroutines, %d files, %v of CPU a height; one node opens in %v (%v of CPU)",
+		height, float64(f.heap)/(1<<20), f.goroutines, f.files, f.height, f.opening, f.start)
+	return f
+}
+
+func runTo(t *testing.T, c *testnet.Cluster, height uint64) {
+	for n := c.Node(c.Len() - 1); n.Height() < height; {
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+		_, err := n.SubmitAndWait(ctx, binary.BigEndian.AppendUint64(make([]byte, 92), n.Height()))
+		if cancel(); err != nil {
+			t.Fatalf("%v: %s", err, n.Status().Reason)
+		}
+	}
+}
+
+func cpuTime(t *testing.T) time.Duration {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		t.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
