@@ -35,7 +35,7 @@ func (j job) startCluster(ctx context.Context, dir string, l *ledger, links link
 		return nil, err
 	}
 	for _, n := range cluster.Nodes() {
-		err := await(ctx, "the nodes to link up", func() bool {
+		err := awaitEvery(ctx, startPollInterval, "the nodes to link up", func() bool {
 			status := n.Status()
 			return status.State == node.Idle && len(status.Unreachable) == 0
 		})

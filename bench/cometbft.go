@@ -53,7 +53,7 @@ func (j job) startComet(ctx context.Context, dir string, l *ledger, links links)
 		return nil, err
 	}
 	for i, v := range all {
-		if err := v.start(genesis, &cometApp{ledger: l, node: i}, all[:i]); err != nil {
+		if err := v.start(ctx, genesis, &cometApp{ledger: l, node: i}, all[:i]); err != nil {
 			return nil, err
 		}
 	}
@@ -61,7 +61,7 @@ func (j job) startComet(ctx context.Context, dir string, l *ledger, links links)
 		ready := func() bool {
 			return v.node.Switch().Peers().Size() == len(all)-1 && !v.node.ConsensusReactor().WaitSync()
 		}
-		if err := await(ctx, "the nodes to link up", ready); err != nil {
+		if err := awaitEvery(ctx, startPollInterval, "the nodes to link up", ready); err != nil {
 			return nil, err
 		}
 	}
@@ -88,7 +88,7 @@ func newValidator(home string, settings []string, link link) (*validator, error)
 
 // start dials the earlier nodes itself: persistent peers are dialled after a random
 // pause of seconds.
-func (v *validator) start(genesis *types.GenesisDoc, app abci.Application, earlier validators) (err error) {
+func (v *validator) start(ctx context.Context, genesis *types.GenesisDoc, app abci.Application, earlier validators) (err error) {
 	libp2p := &v.config.P2P.LibP2PConfig
 	for _, peer := range earlier {
 		id, err := lp2p.IDFromPrivateKey(peer.key.PrivKey)
@@ -108,15 +108,22 @@ func (v *validator) start(genesis *types.GenesisDoc, app abci.Application, earli
 	}
 	var dials errgroup.Group
 	for _, peer := range earlier {
-		dials.Go(func() error {
-			address, err := p2p.NewNetAddressString(p2p.IDAddressString(peer.key.ID(), peer.dial))
-			if err != nil {
-				return err
-			}
-			return v.node.Switch().DialPeerWithAddress(address)
-		})
+		dials.Go(func() error { return v.link(ctx, peer) })
 	}
 	return dials.Wait()
+}
+
+// link keeps dialling, since CometBFT's own timeouts are short for a busy machine.
+func (v *validator) link(ctx context.Context, peer *validator) error {
+	address, dialErr := p2p.NewNetAddressString(p2p.IDAddressString(peer.key.ID(), peer.dial))
+	if dialErr != nil {
+		return dialErr
+	}
+	err := awaitEvery(ctx, startPollInterval, "a link", func() bool {
+		dialErr = v.node.Switch().DialPeerWithAddress(address)
+		return dialErr == nil
+	})
+	return errors.Join(err, dialErr)
 }
 
 // submit goes straight to the mempool, which takes one transaction at a time and keeps

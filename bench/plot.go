@@ -43,18 +43,23 @@ type bar struct {
 
 // bars leaves out CometBFT's defaults, whose seconds would flatten all else.
 func (p panel) bars(all results) (bars []bar) {
+	network := ""
 	for _, s := range scenarios {
-		before := len(bars)
-		for _, sys := range []system{coincide, all.rival(s)} {
-			if measured := all.of(s.Name, sys).spread(p.figure); s.Kind == p.kind && len(measured) > 0 {
-				bars = append(bars, bar{s.title() + ": " + sys.title(), measured, sys == coincide})
+		for _, sys := range []system{all.rival(s), coincide} {
+			b := bar{s.title() + ": " + sys.title(), all.of(s.Name, sys).spread(p.figure), sys == coincide}
+			if s.Kind != p.kind || len(b.spread) == 0 {
+				continue
 			}
-		}
-		if len(bars) > before {
-			bars = append(bars, bar{})
+			if b.ours && s.NoIndex {
+				b.name += ", no index"
+			}
+			if network != "" && network != s.title() {
+				bars = append(bars, bar{})
+			}
+			bars, network = append(bars, b), s.title()
 		}
 	}
-	return bars[:max(len(bars)-1, 0)]
+	return bars
 }
 
 // drawPlot returns an SVG with a bar for each median and a line for its range, or nil if

@@ -10,6 +10,8 @@ import (
 
 const (
 	pollInterval = 2 * time.Millisecond
+	// startPollInterval leaves the CPU to nodes that are linking up.
+	startPollInterval = 50 * time.Millisecond
 	// fullLoadSampling keeps the cost of latencies low where transactions are many.
 	fullLoadSampling = 7
 )
@@ -134,8 +136,12 @@ func (l *ledger) heightAfter(ctx context.Context, d time.Duration) (uint64, erro
 }
 
 func await(ctx context.Context, what string, done func() bool) error {
+	return awaitEvery(ctx, pollInterval, what, done)
+}
+
+func awaitEvery(ctx context.Context, interval time.Duration, what string, done func() bool) error {
 	for !done() {
-		if err := sleep(ctx, pollInterval); err != nil {
+		if err := sleep(ctx, interval); err != nil {
 			return fmt.Errorf("waiting for %s: %w", what, err)
 		}
 	}

@@ -81,9 +81,6 @@ var scenarios = []scenario{
 // title describes the network.
 func (s scenario) title() string {
 	title := fmt.Sprint(s.Nodes, " nodes")
-	if s.NoIndex {
-		title += ", no index"
-	}
 	if s.OneDown {
 		title += ", one down"
 	}
