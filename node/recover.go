@@ -30,6 +30,7 @@ func (n *Node) recover(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	n.store.Applied(applied)
 	n.feed = newFeed(state.Tip(), applied, n.cfg.Trust)
 	n.engine = newEngine(n, state, saved.Guard, digests, applied)
 	if err := n.engine.restore(saved); err != nil {
