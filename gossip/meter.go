@@ -35,7 +35,7 @@ const (
 	syncDiscount = 16      // block sync is bulk by nature: 32 MB a second
 
 	requestCosts = 10       // a summary or a recall
-	streamCosts  = 2        // beside its one unit of streamBudget
+	streamCosts  = 4        // beside its one unit of streamBudget
 	itemCosts    = 1.0 / 16 // a hash, a holding or a control entry inside a message
 	servedCosts  = 1.0 / 4  // a vote, a batch or a block sent on request
 )
