@@ -24,6 +24,8 @@ func Changes() []Change { return []Change{NoChange, Compete, Blackout, Grow} }
 const (
 	// maxChangeHeights is how long the changes may take to come into force.
 	maxChangeHeights = 2000
+	// maxEmptyHeights is how many empty blocks in a row count as holding a change up.
+	maxEmptyHeights = 50
 	// newcomersAtOnce is the most that the chain lets one change admit.
 	newcomersAtOnce = 16
 )
@@ -31,6 +33,7 @@ const (
 type succession struct {
 	motions  []*chain.Change // for the next epoch; the first is the one that all come round to
 	later    []*chain.Change // one for each epoch after that
+	empties  int             // the latest blocks that are empty
 	doubters []*node         // who approved another than the first
 }
 
@@ -106,10 +109,15 @@ func (w *world) growth() (steps []*chain.Change) {
 
 // followSuccession reacts to the first commit of a block.
 func (w *world) followSuccession(l *link) {
+	if w.empties++; l.block.Proposed() {
+		w.empties = 0
+	}
 	switch half := (len(w.doubters) - 1) / 2; {
 	case w.motions == nil:
 	case l.block.NewSet != nil:
 		w.switchSet(l)
+	case w.empties >= maxEmptyHeights && w.report.Changes == 0:
+		w.fail(Stall, "the change needs proposed blocks, and the last %d are empty", w.empties)
 	case l.height == maxChangeHeights && w.goal == l.height:
 		w.fail(Stall, "the approved change is not in force after %d heights", l.height)
 	case len(w.doubters) > 0:

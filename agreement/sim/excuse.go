@@ -19,6 +19,8 @@ func (w *world) excuse() string {
 		return "a sampled committee was corrupted after it had spoken"
 	case kind == Fork && w.cfg.Bounded:
 		return "bounded dp stops after its last committee, whether or not the nodes agree"
+	case kind == Stall && w.cfg.Scheduler == Relentless && w.empties >= maxEmptyHeights:
+		return "the scheduler reads the tickets of proposals"
 	case kind == Stall && w.cfg.Scheduler == Relentless && w.genesis.Protocol != chain.CrainStrong && w.spinning():
 		return "the scheduler reads the values of the VRF coin"
 	}

@@ -1,6 +1,9 @@
 package sim
 
-import "math/bits"
+import (
+	"math"
+	"math/bits"
+)
 
 // Scheduler names a way to delay messages. None loses any.
 type Scheduler string
@@ -12,7 +15,7 @@ const (
 	WAN        Scheduler = "wan"        // five regions, far apart
 	Partition  Scheduler = "partition"  // the network splits and heals, several times
 	Starve     Scheduler = "starve"     // some correct nodes hear, or are heard, very late
-	Snoop      Scheduler = "snoop"      // reads votes to split the nodes, for a few rounds
+	Snoop      Scheduler = "snoop"      // reads votes to split the nodes, for a few rounds and heights
 	Relentless Scheduler = "relentless" // Snoop for ever, which the VRF coin is not made to bear
 )
 
@@ -37,8 +40,8 @@ var schedulers = map[Scheduler]func(*world) scheduler{
 	WAN:        func(w *world) scheduler { return wan{w} },
 	Partition:  func(w *world) scheduler { return &partition{w: w, side: make([]int, len(w.nodes))} },
 	Starve:     newStarve,
-	Snoop:      func(w *world) scheduler { return newSnoop(w, snoopRounds) },
-	Relentless: func(w *world) scheduler { return newSnoop(w, MaxRounds+1) },
+	Snoop:      func(w *world) scheduler { return newSnoop(w, snoopRounds, snoopHeights) },
+	Relentless: func(w *world) scheduler { return newSnoop(w, math.MaxUint32, math.MaxUint64) },
 }
 
 // random draws delays whose order of magnitude is itself random.

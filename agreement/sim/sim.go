@@ -15,14 +15,6 @@ import (
 	"sync/atomic"
 )
 
-// A small run keeps so little alive that the collector would start every few runs, which
-// on a busy machine costs more than they do. An untouched ballast spaces it out, and
-// changes no setting of the process.
-const (
-	ballastBytes = 96 << 20
-	ballastRuns  = 20
-)
-
 // Progress is told how many runs are over, with a guess at the part of one under
 // way. It may be nil, and is called by one goroutine at a time.
 type Progress func(runs float64)
@@ -61,9 +53,6 @@ func runAll(ctx context.Context, runs, workers int, progress Progress, config fu
 		mu    sync.Mutex
 		total Report
 	)
-	if runs >= ballastRuns {
-		defer runtime.KeepAlive(make([]byte, ballastBytes))
-	}
 	tell := func(part float64) {
 		if mu.Lock(); progress != nil {
 			progress(float64(total.Runs) + part)

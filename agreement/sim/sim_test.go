@@ -121,6 +121,13 @@ func TestMemberChanges(t *testing.T) {
 	}
 }
 
+func TestAChangeGoesThroughOnceTheSchedulerStopsReading(t *testing.T) {
+	config := sim.Config{Nodes: 10, Scheduler: sim.Snoop, Change: sim.Compete, Heights: 1}
+	if report := mustPass(t, config, 1); report.Changes != 1 || report.Empty == 0 {
+		t.Errorf("want some empty blocks and then the change, got %+v", report)
+	}
+}
+
 func TestBlackoutTakesEveryNodeAtTheSwitch(t *testing.T) {
 	lines := trace(t, sim.Config{Nodes: 4, Change: sim.Blackout, Heights: 1})
 	ended := slices.IndexFunc(lines, func(line string) bool { return strings.Contains(line, "ends epoch 0") })
@@ -138,6 +145,7 @@ func TestBrokenAssumptionsFailAsPredicted(t *testing.T) {
 	}{
 		{sim.Config{Nodes: 60, Policy: policy(6, 2), Adversary: sim.Silent, Heights: 1}, 4, sim.Stall, "the committee of"},
 		{sim.Config{Nodes: 300, Policy: policy(30, 4), Adversary: sim.Usurp, Scheduler: sim.LAN, Heights: 1}, 2, sim.Fork, "after it had spoken"},
+		{sim.Config{Nodes: 10, Scheduler: sim.Relentless, Change: sim.Compete}, 1, sim.Stall, "reads the tickets"},
 		{sim.Config{Protocol: chain.DP, Nodes: 16, Adversary: sim.Rush, Split: true, Bounded: true}, 10, sim.Fork, "bounded dp"},
 	} {
 		report := run(t, c.config, c.runs)

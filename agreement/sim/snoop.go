@@ -3,19 +3,21 @@ package sim
 import "github.com/coincide-bft/coincide/chain"
 
 const (
-	snoopRounds = 4   // after which Snoop relents
-	snoopDelay  = 10  // of a vote that it lets pass: long enough to have read a whole step
-	holdTicks   = 2   // between two looks at a held vote
-	longestHold = 150 // since a message is only ever delayed
+	snoopRounds  = 4   // after which Snoop relents
+	snoopHeights = 6   // likewise, or it could keep every block empty and so hold up a change of members
+	snoopDelay   = 10  // of a vote that it lets pass: long enough to have read a whole step
+	holdTicks    = 2   // between two looks at a held vote
+	longestHold  = 150 // since a message is only ever delayed
 )
 
 // snoop splits the nodes by the parity of their ids. It shows each side the votes
 // for its own bit first. And it hides the lowest ticket, or the coin values that
 // would settle the coin, until every SECOND is out, and then shows just one side.
 type snoop struct {
-	w      *world
-	rounds uint32
-	cuts   map[chain.Slot]cut
+	w       *world
+	rounds  uint32
+	heights uint64
+	cuts    map[chain.Slot]cut
 }
 
 // A cut says which values of a FIRST are hidden.
@@ -25,12 +27,16 @@ type cut struct {
 	chosen int        // the side that is to learn of the others
 }
 
-func newSnoop(w *world, rounds uint32) *snoop { return &snoop{w, rounds, map[chain.Slot]cut{}} }
+func newSnoop(w *world, rounds uint32, heights uint64) *snoop {
+	return &snoop{w, rounds, heights, map[chain.Slot]cut{}}
+}
+
+func (s *snoop) reads(v *chain.Verified) bool { return v.Round < s.rounds && v.Height <= s.heights }
 
 func (s *snoop) delay(e *envelope, to *node) int {
 	switch m := e.event.(type) {
 	case *ballot:
-		if m.vote.Round >= s.rounds {
+		if !s.reads(m.vote) {
 			return s.w.between(1, snoopDelay)
 		}
 		bit, isBit := chain.BitOf(m.vote.Value)
@@ -46,7 +52,7 @@ func (s *snoop) delay(e *envelope, to *node) int {
 
 func (s *snoop) holds(e *envelope, to *node) bool {
 	b, isVote := e.event.(*ballot)
-	if !isVote || b.vote.Round >= s.rounds || s.w.queue.now-e.sent > longestHold || to.done {
+	if !isVote || !s.reads(b.vote) || s.w.queue.now-e.sent > longestHold || to.done {
 		return false
 	}
 	first := b.vote
