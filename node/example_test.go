@@ -18,7 +18,7 @@ func Example() {
 	if err != nil {
 		log.Panic(err)
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	genesis, keys, err := testnet.Found(1, chain.GenesisOptions{})
 	if err != nil {
 		log.Panic(err)

@@ -24,7 +24,7 @@ func run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	genesis, keys, err := testnet.Found(1, chain.GenesisOptions{}) // or node.LoadHome, for a real network
 	if err != nil {
 		return err

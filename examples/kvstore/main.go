@@ -25,7 +25,7 @@ func run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	stores := make([]*kv.Store, 4)
 	for i := range stores {
 		if stores[i], err = kv.Open(filepath.Join(dir, testnet.Name(i)+".json")); err != nil {
