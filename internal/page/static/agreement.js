@@ -2,7 +2,7 @@
 // The votes of the height being decided, and the certificate of the last one.
 
 /** @import {Block, Status, Step} from "./api.js" */
-import { html, listed, number, show } from "./dom.js";
+import { counted, html, listed, number, show } from "./dom.js";
 
 const FAST_PATH = ["FIRST", "SECOND", "INIT", "CONVERGE"];
 const MAX_NAMED_SEATS = 8;
@@ -40,7 +40,7 @@ function stepRow(step, members, stuck) {
   const row = html("div", { class: `step ${tone}` },
     html("b", {}, step.round > 0 ? `${step.step} #${step.round}` : step.step),
     members.length > MAX_SEATS ? html("progress", { value: votes, max: step.needed }) : seatRow(step, members, stuck),
-    html("small", {}, `${votes} of ${step.needed}`));
+    html("small", {}, votes >= step.needed ? counted(votes, "vote") : `${votes} of ${step.needed}`));
   if (stuck && step.missing.length > 0) row.append(html("p", { class: "bad" }, `No vote from ${listed(step.missing)}`));
   return row;
 }

@@ -36,7 +36,7 @@ class Cached {
   }
 }
 
-const recent = new Cached(`v1/blocks?limit=${BLOCKS}`, { blocks: /** @type {Block[]} */ ([]) });
+const recent = new Cached(`v1/blocks?limit=${3 * BLOCKS}`, { blocks: /** @type {Block[]} */ ([]) });
 const members = new Cached("v1/members", /** @type {Members} */ ({ members: [], pending: null, proposed: [] }));
 const accused = new Cached("v1/evidence", /** @type {Accusations} */ ({ evidence: [], names: [] }));
 const figures = new Figures();
@@ -65,16 +65,18 @@ function showState(state, tone, troubles, warnings) {
 /** @param {Status} status */
 function draw(status) {
   const calm = status.state === "idle" || status.state === "deciding";
+  // The blocks were asked for after the status, and may be ahead of it.
+  const blocks = recent.value.blocks.filter((b, i) => b.height <= status.height || i >= 2 * BLOCKS).slice(0, BLOCKS);
   document.title = `${status.name || status.role} · Coincide`;
   showState(status.state, TONES[status.state], calm ? [] : [status.reason], status.warnings);
   show("#reason", calm ? status.reason : "");
   show("#identity", [status.name, status.role, status.protocol, `chain ${status.chain_id.slice(0, 12)}`].filter(Boolean).join(" · "));
   show("#height strong", number(status.height));
   show("#pending", `${counted(status.pending_txs, "transaction")} pending here`);
-  showAgreement(status, members.value.members.map((m) => m.name), recent.value.blocks[0]);
+  showAgreement(status, members.value.members.map((m) => m.name), blocks[0]);
   showMembers(status, members.value, accused.value);
   showEvidence(accused.value);
-  showBlocks(recent.value.blocks, status.stats);
+  showBlocks(blocks, status.stats);
 }
 
 /** @returns {Promise<number>} how long to wait before the next poll */
