@@ -69,7 +69,8 @@ func TestMistakesNameTheirLineAndKey(t *testing.T) {
 		`no_index = "yes"`:            `no_index: want true or false`,
 		`keep_blocks = -1`:            `keep_blocks: want a whole number`,
 		`log_level = "loud"`:          `log_level: want one of debug, info, warn, error`,
-		"version = 2\nnew = 1":        `version: this release reads homes of version 1, not "2"`,
+		"version = 2\nnew = 1":        `version: want the number 1, not "2"`,
+		"no_index =\u00a0true":        "no_index: want true or false, without quotes (it has U+00A0",
 	} {
 		_, err := newDocument([]byte("# a comment\r\nmdns = true\r\n" + text)).parse()
 		wantError(t, err, "line 3: "+want)

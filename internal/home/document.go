@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -65,7 +66,7 @@ func (d document) find(key string) (entry, bool) {
 func (d document) parse() (Config, error) {
 	// The version comes first: a later format's keys are not misspelt ones.
 	if e, ok := d.find("version"); ok && string(d[e.start:e.end]) != strconv.Itoa(formatVersion) {
-		return Config{}, fmt.Errorf("line %d: version: this release reads homes of version %d, not %.20q; use the release that wrote it",
+		return Config{}, fmt.Errorf("line %d: version: want the number %d, not %.20q; a home of another version needs the release that wrote it",
 			e.line, formatVersion, d[e.start:e.end])
 	}
 	lines := map[string]int{}
@@ -105,7 +106,11 @@ func (d document) explain(err error) error {
 	cause := strings.TrimPrefix(at.Error(), "toml: ")
 	key := strings.Join(at.Key(), ".")
 	if lines := strings.Split(string(d), "\n"); key == "" && line >= 1 && line <= len(lines) {
-		key, _, _ = strings.Cut(lines[line-1], "=")
+		code, _, _ := strings.Cut(lines[line-1], "#")
+		if i := strings.IndexFunc(code, func(r rune) bool { return r > unicode.MaxASCII }); i >= 0 {
+			cause = fmt.Sprintf("it has %#U; type it again with plain spaces and quotes", []rune(code[i:])[0])
+		}
+		key, _, _ = strings.Cut(code, "=")
 	}
 	for _, s := range settings {
 		if strings.EqualFold(strings.TrimSpace(key), s.Key) {
