@@ -37,7 +37,7 @@ func newBench(t testing.TB) bench {
 // holdsOnlyValid checks what the node took and what it answered, and empties it.
 func (b bench) holdsOnlyValid(t *testing.T) {
 	for _, v := range b.votes {
-		if _, err := b.cast.vf.Vote(v.Vote()); err != nil {
+		if _, err := b.vf.Vote(v.Vote()); err != nil {
 			t.Fatal(err)
 		}
 	}

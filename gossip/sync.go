@@ -56,7 +56,8 @@ func (s *syncer) loop() {
 			return
 		case <-s.wake:
 		}
-		for s.ctx.Err() == nil && s.round() {
+		for more := true; more && s.ctx.Err() == nil; {
+			more = s.round()
 		}
 		s.target.Store(0)
 	}

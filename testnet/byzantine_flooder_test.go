@@ -241,10 +241,10 @@ func (f *byzFlooder) earlyVotes() byzAttack {
 	var height uint64
 	var frames []byte
 	return f.pour(byzMesh, func(ctx context.Context, _ int) []byte {
-		for b := range f.correct[0].Blocks(ctx, f.correct[0].Height()+1) {
+		for b, err := range f.correct[0].Blocks(ctx, f.correct[0].Height()+1) {
 			mu.Lock()
 			defer mu.Unlock()
-			if b != nil && b.Height > height {
+			if err == nil && b.Height > height {
 				height, frames = b.Height, nil
 				for i := range uint32(9) {
 					slot := chain.Slot{Height: height + 8, Round: i, Step: chain.EstInit}
