@@ -71,6 +71,33 @@ func (h *Height) Add(v *chain.Verified) error {
 	return err
 }
 
+// Surplus reports whether an unchecked vote only adds to a quorum that is held, so
+// that a driver may treat it as lost. Repair must still bring such votes: one may be
+// half of an equivocation on which another node's quorum rests.
+func (h *Height) Surplus(v *chain.Vote) bool {
+	t := h.tallies[placeOf(v.Round, v.Step)]
+	if t == nil || v.Height != h.cfg.Height || v.Signer == h.self {
+		return false
+	}
+	if earlier, _ := t.of(v.Signer); earlier != nil {
+		return false
+	}
+	switch best := h.proposals.best; v.Step {
+	case chain.First:
+		if best == nil || !h.first.covers(best) {
+			return false
+		}
+		ticket, ok := v.ClaimedTicket()
+		return ok && ticket.Compare(best.Ticket()) > 0
+	case chain.Second:
+		return best != nil && v.Value == best.Value && h.second.covers(best)
+	case chain.Init:
+		return h.qc != nil && v.Value == h.qc.Value
+	default:
+		return false
+	}
+}
+
 // Wanted yields the FIRSTs that the driver should fetch and judge now, lowest ticket
 // first: those below the lowest usable one, and the one that a QC names. After the
 // decision it yields only the decided one. Judge may be called while ranging.

@@ -182,6 +182,15 @@ func (vf *Verifier) alpha(slot Slot) []byte {
 	return tagged("seat").hash(vf.chainID).hash(vf.set.Seed).slot(slot)
 }
 
+// ClaimedTicket returns the ticket that a FIRST has if it is valid. It checks nothing.
+func (v *Vote) ClaimedTicket() (Hash, bool) {
+	if v.Header == nil || len(v.Header.Proof) != len(vrf.Proof{}) {
+		return Hash{}, false
+	}
+	output, ok := vrf.Proof(v.Header.Proof).Claimed()
+	return ticketOf(output), ok
+}
+
 func ticketOf(output vrf.Output) Hash { return tagged("ticket").raw(output[:]).sum() }
 func coinOf(output vrf.Output) Hash   { return tagged("coin").raw(output[:]).sum() }
 

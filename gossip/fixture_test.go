@@ -161,6 +161,8 @@ func (m *memory) has(v *chain.Verified) bool {
 	return slices.ContainsFunc(m.votes, func(held *chain.Verified) bool { return held.Signature == v.Signature })
 }
 
+func (*memory) Surplus(*chain.Vote) bool { return false }
+
 func (m *memory) Verifier(v *chain.Vote) *chain.Verifier {
 	m.lock.Lock()
 	defer m.lock.Unlock()

@@ -27,6 +27,8 @@ import (
 type Local interface {
 	// Verifier returns what checks a vote, or nil if the vote is not needed.
 	Verifier(v *chain.Vote) *chain.Verifier
+	// Surplus reports whether a gossiped vote may be dropped, since enough like it are held.
+	Surplus(v *chain.Vote) bool
 	// AddVote reports whether the vote added to what is held. The body may be nil.
 	AddVote(from peer.ID, v *chain.Verified, body *chain.Body) bool
 	// AddBody keeps a body if a proposal names it.

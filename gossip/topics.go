@@ -166,6 +166,9 @@ func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool
 		return false, fmt.Errorf("a vote in %v is on the topic %q", b.Vote.Slot, phase)
 	case s.Tap.Hear != nil && !s.Tap.Hear(from, &b.Vote):
 		return false, nil
+	case s.Local.Surplus(&b.Vote):
+		s.counters.votesReceived.Add(1)
+		return false, nil
 	}
 	added, _, err = s.deliver(from, b)
 	if added && !s.Network.FullMesh() {

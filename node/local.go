@@ -39,6 +39,12 @@ func (l local) Verifier(v *chain.Vote) *chain.Verifier {
 	return nil
 }
 
+func (l local) Surplus(v *chain.Vote) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.height.machine.Surplus(v)
+}
+
 func (l local) AddVote(from peer.ID, v *chain.Verified, body *chain.Body) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -129,6 +129,8 @@ func (m *member) endRound() {
 	}
 }
 
+func (*member) Surplus(*chain.Vote) bool { return false }
+
 func (m *member) Verifier(v *chain.Vote) *chain.Verifier {
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -107,7 +107,11 @@ func (st *stream) turnTo(number uint64) error {
 	if st.file != nil && st.number == number {
 		return nil
 	}
-	if err := errors.Join(st.sync(), st.close()); err != nil {
+	err := st.sync()
+	if st.file != nil {
+		uncache(st.file)
+	}
+	if err := errors.Join(err, st.close()); err != nil {
 		return err
 	}
 	file, err := st.fs.OpenReadWrite(st.path(number), anyWrite)

@@ -36,6 +36,7 @@ type txEntry struct {
 const (
 	ringChunk = 1 << 10 // entries by which the ring grows
 	minSlots  = 1 << 6
+	lookAhead = 32 // ids whose slots are read at once
 )
 
 // A window holds the latest transactions that were not repeats: a ring in their
@@ -50,6 +51,8 @@ type window struct {
 	count int
 	first uint64 // the number of the oldest transaction
 	table []slot
+
+	prefetched slot // keeps the compiler from dropping prefetch's reads
 }
 
 // A slot is 32 bits of an id's hash and its position in the ring plus one, or 0.
@@ -105,11 +108,29 @@ func (w *window) admit(ids []chain.Hash, start place, repeats []int) []int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for i := range ids {
+		if i%lookAhead == 0 {
+			w.prefetch(ids[i:min(i+lookAhead, len(ids))])
+		}
 		if at := start + place(i); !w.add(&ids[i], at) {
 			repeats = append(repeats, at.location().Index)
 		}
 	}
 	return repeats
+}
+
+// prefetch reads the slots that adding ids will touch. The table is far larger than
+// the processor's caches, and reads that do not depend on each other overlap.
+func (w *window) prefetch(ids []chain.Hash) {
+	var buffer [2 * lookAhead]uint32
+	hashes := buffer[:0]
+	for i := range ids {
+		if hashes = append(hashes, w.hash(&ids[i])); w.count == w.size {
+			hashes = append(hashes, w.hash(&w.at((w.next+i)%w.size).id))
+		}
+	}
+	for _, hash := range hashes {
+		w.prefetched += w.table[hash&w.mask()]
+	}
 }
 
 // add reports false for a repeat.

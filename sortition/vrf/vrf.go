@@ -29,6 +29,17 @@ type Output [64]byte
 // point Gamma (32 bytes), challenge c (16) and response s (32).
 type Proof [80]byte
 
+// Claimed returns the output that the proof shows if it is valid (RFC 9381, section
+// 5.2), for a tenth of the cost of [PublicKey.Verify]. Anyone can claim any output, so
+// it serves only to tell whether a proof is worth verifying.
+func (p Proof) Claimed() (Output, bool) {
+	var gamma edwards25519.Point
+	if !decode(&gamma, [32]byte(p[:32])) {
+		return Output{}, false
+	}
+	return output([32]byte(gamma.MultByCofactor(&gamma).Bytes())), true
+}
+
 // PrivateKey evaluates the function and proves its outputs.
 type PrivateKey struct {
 	x         edwards25519.Scalar
