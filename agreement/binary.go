@@ -29,7 +29,7 @@ func binaryUses(step chain.Step) bool {
 }
 
 func newBinary(c *core) binary {
-	if err := c.cfg.Validate(); err != nil {
+	if err := c.cfg.validate(); err != nil {
 		panic("agreement: " + err.Error())
 	}
 	return binary{c: c}

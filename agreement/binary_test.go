@@ -102,7 +102,7 @@ func TestUnsafeConfigsAreRefused(t *testing.T) {
 		"not run on sampled":     {protocol: chain.CrainWeak, committee: sampled.committee},
 		"not a binary agreement": {protocol: chain.DP, committee: unsampled(4)},
 	} {
-		if err := newWorld(t, s).config(0).Validate(); err == nil || !strings.Contains(err.Error(), want) {
+		if err := newWorld(t, s).config(0).validate(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", s.protocol, err, want)
 		}
 	}

@@ -70,7 +70,7 @@ func (c *core) admit(slot chain.Slot) error {
 		return ErrEarly
 	case slot.Height < c.cfg.Height, c.finished, !c.uses(slot.Step):
 		return ErrStale
-	case slot.Round > c.round+RoundWindow:
+	case slot.Round > c.round+roundWindow:
 		return ErrEarly
 	}
 	return nil

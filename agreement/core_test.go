@@ -34,8 +34,8 @@ func TestAFloodIsBounded(t *testing.T) {
 			}
 		}
 	}
-	const kept = 4*2 + RoundWindow + 1
-	if len(h.Votes()) != kept || len(h.proposals.byHash) != 6 || len(early.Votes()) != EarlyHeights*kept {
+	const kept = 4*2 + roundWindow + 1
+	if len(h.Votes()) != kept || len(h.proposals.byHash) != 6 || len(early.Votes()) != earlyHeights*kept {
 		t.Errorf("%d votes, %d proposals and %d early votes are kept", len(h.Votes()), len(h.proposals.byHash), len(early.Votes()))
 	}
 	evidence := h.Advance(false).Evidence
@@ -47,7 +47,7 @@ func TestAFloodIsBounded(t *testing.T) {
 			t.Error(err)
 		}
 	}
-	if got := early.Take(3); len(got) != kept || len(early.Votes()) != (EarlyHeights-2)*kept || len(early.Take(2)) != 0 {
+	if got := early.Take(3); len(got) != kept || len(early.Votes()) != (earlyHeights-2)*kept || len(early.Take(2)) != 0 {
 		t.Errorf("Take returns %d votes and leaves %d", len(got), len(early.Votes()))
 	}
 }
@@ -63,7 +63,7 @@ func TestStaleAndEarlyVotes(t *testing.T) {
 		{w.propose(1, 0), ErrStale},
 		{w.at(4).propose(2, 0), ErrStale},
 		{w.at(6).propose(2, 0), ErrEarly},
-		{w.cast(2, RoundWindow+1, chain.EstInit, chain.One.Value()), ErrEarly},
+		{w.cast(2, roundWindow+1, chain.EstInit, chain.One.Value()), ErrEarly},
 	} {
 		if err := h.Add(c.vote); !errors.Is(err, c.want) {
 			t.Errorf("%v: got %v, want %v", c.vote.Slot, err, c.want)

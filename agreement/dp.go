@@ -86,8 +86,8 @@ func NewDPCoin(cfg Config, flippers int, random rand.Source) (*DP, error) {
 	return d, nil
 }
 
-// Designated reports whether a member flips the coin of a phase, counted from 0.
-func (d *DP) Designated(phase uint32, member int) bool {
+// designated reports whether a member flips the coin of a phase, counted from 0.
+func (d *DP) designated(phase uint32, member int) bool {
 	if d.flippers > 0 {
 		return member < d.flippers
 	}
@@ -102,7 +102,7 @@ func (d *DP) counts(slot chain.Slot, signer int) bool {
 	if slot.Round < d.round || slot.Round == d.round && slot.Step == chain.DPValue && d.inSecondRound() {
 		return false
 	}
-	return slot.Step != chain.DPFlip || d.Designated(slot.Round, signer)
+	return slot.Step != chain.DPFlip || d.designated(slot.Round, signer)
 }
 
 func (d *DP) inSecondRound() bool { return d.ended%2 == 1 }
@@ -164,7 +164,7 @@ func finisherRounds() int {
 
 // Alg. 2, 2-4: a designated node broadcasts ±1, here 1 or 0.
 func (d *DP) flip() {
-	if t := d.tally(d.round, chain.DPFlip); !t.fired && d.Designated(d.round, d.self) {
+	if t := d.tally(d.round, chain.DPFlip); !t.fired && d.designated(d.round, d.self) {
 		d.broadcast(t, chain.Bit(d.options.Random.Uint64()>>63).Value())
 	}
 }

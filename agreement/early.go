@@ -7,8 +7,8 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// EarlyHeights is how many heights past the current one [Early] keeps votes for.
-const EarlyHeights = 8
+// earlyHeights is how many heights past the current one [Early] keeps votes for.
+const earlyHeights = 8
 
 // Early parks the votes of later heights. Of each sender it keeps what a new [Height]
 // would: two values a step, in the first rounds. The zero value is ready.
@@ -47,7 +47,7 @@ func (e *Early) admit(current uint64, s seat, value chain.Hash) error {
 	switch held := e.values[s]; {
 	case s.slot.Height <= current, !heightUses(s.slot.Step), len(held) >= valuesKept, slices.Contains(held, value):
 		return ErrStale
-	case s.slot.Height-current > EarlyHeights, s.slot.Round > RoundWindow:
+	case s.slot.Height-current > earlyHeights, s.slot.Round > roundWindow:
 		return ErrEarly
 	}
 	return nil

@@ -151,6 +151,43 @@ func TestFastPath(t *testing.T) {
 	}
 }
 
+func TestSurplusIsOnlyWhatAddsToAHeldQuorum(t *testing.T) {
+	n := script(t, cks4)
+	h, lower := n.heightOf(0), n.propose(3, 0)
+	expect := func(what string, v *chain.Verified, want bool) {
+		t.Helper()
+		if got := h.Surplus(new(v.Vote())); got != want {
+			t.Errorf("%s: surplus is %v", what, got)
+		}
+	}
+	n.exchange(chain.First)
+	expect("a FIRST with a lower ticket", lower, false)
+	best := h.proposals.best
+	for _, step := range []chain.Step{chain.Second, chain.Init} {
+		expect("a vote before the quorum", n.voters[3].Name(step, best), false)
+		n.exchange(step)
+		expect("a vote after the quorum", n.voters[3].Name(step, best), true)
+		expect("a vote for another proposal", n.voters[3].Name(step, lower), false)
+		expect("a vote under the node's own key", n.voters[0].Name(step, best), false)
+	}
+	n.tell(0, n.voters[3].Name(chain.Init, lower))
+	expect("the second half of an equivocation", n.voters[3].Name(chain.Init, best), false)
+}
+
+func TestAFirstAboveAQuorumsLowestIsSurplus(t *testing.T) {
+	n := newNetwork(t, newRealWorld(t).lowestIs(3))
+	n.startHeight()
+	late := n.voteOf(2, chain.First)
+	n.tell(0, n.propose(3, 0))
+	if n.heightOf(0).Surplus(new(late.Vote())) {
+		t.Error("a FIRST that the quorum needs is surplus")
+	}
+	n.tell(0, n.voteOf(1, chain.First))
+	if !n.heightOf(0).Surplus(new(late.Vote())) {
+		t.Error("a higher FIRST after the quorum is not surplus")
+	}
+}
+
 func TestOneMemberDecidesAlone(t *testing.T) {
 	n := newNetwork(t, newWorld(t, setting{protocol: chain.CKS, committee: unsampled(1)}))
 	n.startHeight()

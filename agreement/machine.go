@@ -8,9 +8,9 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// RoundWindow is how many rounds past its own a machine keeps votes for. Repair
+// roundWindow is how many rounds past its own a machine keeps votes for. Repair
 // brings later ones when the machine gets there.
-const RoundWindow = 8
+const roundWindow = 8
 
 // The reasons for which a valid vote is not kept. Neither is the sender's fault.
 var (
@@ -32,9 +32,9 @@ type Config struct {
 	Empty    chain.Header // the header that stands for ⊥; only a [Height] uses it
 }
 
-// Validate reports whether the protocol is safe on the member set. That is so for
+// validate reports whether the protocol is safe on the member set. That is so for
 // every set that package chain accepts; the asynchronous machines panic on any other.
-func (cfg Config) Validate() error {
+func (cfg Config) validate() error {
 	switch protocol := cfg.Verifier.Protocol(); {
 	case !slices.Contains(chain.ChainProtocols(), protocol):
 		return fmt.Errorf("%.40q is not a binary agreement: use one of %v", protocol, chain.ChainProtocols())
@@ -49,7 +49,8 @@ func (cfg Config) Validate() error {
 // hasCoinKeys looks at one member, since a set has a key for all or for none.
 func (cfg Config) hasCoinKeys() bool { return cfg.Verifier.Set().Members[0].CoinKey != nil }
 
-// Machine is what a height, or one run of a protocol, offers its driver.
+// Machine is what a height, or one run of a protocol, offers its driver. Only this
+// package implements it, and a later release may add methods.
 type Machine interface {
 	// Needs is the cheap check before any signature. It is false if Add would make
 	// no use of the vote.

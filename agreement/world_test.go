@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/keystore"
 	"github.com/coincide-bft/coincide/sortition"
 	"github.com/coincide-bft/coincide/sortition/threshold"
 	"github.com/coincide-bft/coincide/sortition/vrf"
@@ -101,6 +102,25 @@ func newWorld(tb testing.TB, s setting) world {
 	}
 	g = g.WithCrypto(hashCrypto{})
 	w := world{Committee: s.committee, verifier: chain.NewVerifier(g, &g.Set), height: 1}
+	for _, key := range keys {
+		w.voters = append(w.voters, w.verifier.Voter(key))
+	}
+	return w
+}
+
+// newRealWorld has four members with real keys, for what looks inside a VRF proof.
+func newRealWorld(tb testing.TB) world {
+	tb.Helper()
+	g, random := &chain.Genesis{Protocol: chain.CKS, Set: chain.Set{Committee: unsampled(4)}}, rand.NewChaCha8([32]byte{})
+	var keys []*keystore.Keys
+	for range g.Committee.N {
+		k, err := keystore.Generate(random)
+		if err != nil {
+			tb.Fatal(err)
+		}
+		keys, g.Members = append(keys, k), append(g.Members, chain.Member{SigningKey: k.SigningPublic(), VRFKey: k.VRFPublic()})
+	}
+	w := world{Committee: g.Committee, verifier: chain.NewVerifier(g, &g.Set), height: 1}
 	for _, key := range keys {
 		w.voters = append(w.voters, w.verifier.Voter(key))
 	}

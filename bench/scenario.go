@@ -114,7 +114,11 @@ func (s scenario) windows(sys system) (warmUp, window time.Duration) {
 	switch {
 	case sys == cometDefault && s.OneDown: // one turn of the proposers, with its timeouts
 		return time.Second, 7 * time.Second
-	case sys != coincide && s.Nodes >= largeNetwork:
+	case s.Kind == fullLoad && s.Nodes < largeNetwork: // until the window for repeats is full
+		return 7 * time.Second, 6 * time.Second
+	case s.Kind == fullLoad:
+		return 3 * time.Second, 8 * time.Second
+	case s.Nodes >= largeNetwork:
 		return 1500 * time.Millisecond, 6 * time.Second
 	default:
 		return 1500 * time.Millisecond, 4 * time.Second

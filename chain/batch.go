@@ -114,7 +114,7 @@ func (b *Batch) Approval() *Approval {
 	if len(b.approval) == 0 {
 		return nil
 	}
-	a, err := ParseApproval(b.approval)
+	a, err := parseApproval(b.approval)
 	if err != nil {
 		return nil
 	}

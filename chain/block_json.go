@@ -29,7 +29,7 @@ type batchJSON struct {
 }
 
 // MarshalJSON gives the form that the HTTP API serves.
-func (b *Block) MarshalJSON() ([]byte, error) {
+func (b Block) MarshalJSON() ([]byte, error) {
 	out := blockJSON{
 		Hash: b.Hash(), Header: b.Header, Txs: make([][]byte, 0, b.TxCount()), Repeats: append([]int{}, b.Repeats...),
 		Payload: b.Payload, Batches: []batchJSON{}, Certificate: b.Certificate, NewSet: b.NewSet,

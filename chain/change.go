@@ -139,8 +139,8 @@ func (a *Approval) Encode() []byte {
 	return w.num(a.Signer).u64(a.Counter).raw(a.Signature[:])
 }
 
-// ParseApproval undoes [Approval.Encode].
-func ParseApproval(data []byte) (*Approval, error) {
+// parseApproval undoes [Approval.Encode].
+func parseApproval(data []byte) (*Approval, error) {
 	return parse("approval", data, func(r *reader) *Approval {
 		return &Approval{Change{*r.set(), list(r, minMemberBytes, (*reader).card)}, r.num(), r.u64(), r.signature()}
 	})

@@ -50,7 +50,7 @@ func FuzzBatch(f *testing.F) {
 
 func FuzzApproval(f *testing.F) {
 	c, approval := samples(f)
-	fuzzCodec(f, ParseApproval, func(a *Approval) []byte {
+	fuzzCodec(f, parseApproval, func(a *Approval) []byte {
 		_, _ = c.state.Current().Approval(a), c.state.Current().Change(&a.Change)
 		return a.Encode()
 	}, approval.Encode())

@@ -92,13 +92,16 @@ type GenesisOptions struct {
 // NewGenesis makes a genesis for the holders of cards. It draws the seed now, when
 // their keys are fixed.
 func NewGenesis(cards []Card, options GenesisOptions) (*Genesis, error) {
+	if coins := len(options.CoinKeys); coins != 0 && coins != len(cards) {
+		return nil, fmt.Errorf("there are %d coin keys for %d cards", coins, len(cards))
+	}
 	members := make([]Member, len(cards))
 	for i := range cards {
 		if err := cards[i].Verify(); err != nil {
 			return nil, err
 		}
 		members[i] = cards[i].Member
-		if len(options.CoinKeys) == len(cards) {
+		if len(options.CoinKeys) > 0 {
 			members[i].CoinKey = new(options.CoinKeys[i])
 		}
 	}
@@ -152,6 +155,7 @@ func (g *Genesis) Validate() error {
 }
 
 // ID returns the chain id: the hash of the genesis's content, however it was saved.
+// The Hash method is that of the first [Set] alone.
 func (g *Genesis) ID() Hash {
 	l := g.Limits
 	return tagged("genesis").num(g.Version).text(g.Scheme).text(string(g.Protocol)).

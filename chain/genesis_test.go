@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/coincide-bft/coincide/sortition/threshold"
 )
 
 func TestAGenesisMeansTheSameHoweverItIsSaved(t *testing.T) {
@@ -54,6 +56,12 @@ func TestAWrongGenesisNamesItsField(t *testing.T) {
 		_, err := ParseGenesis([]byte(strings.Replace(clean, c.old, c.new, 1)))
 		wantError(t, c.new, err, c.want)
 	}
+}
+
+func TestCoinKeysMustMatchTheCards(t *testing.T) {
+	cards := []Card{newFixture(t, 1, 1, GenesisOptions{}).card("alone")}
+	_, err := NewGenesis(cards, GenesisOptions{CoinKeys: make([]threshold.PublicKey, 2)})
+	wantError(t, "two coin keys", err, "2 coin keys for 1 cards")
 }
 
 func TestACardProvesEachKey(t *testing.T) {

@@ -74,7 +74,7 @@ func (s *State) CheckBatches(batches []*Batch) error {
 	size, taken := 0, map[PublicKey]uint64{}
 	for _, b := range batches {
 		if _, ok := s.current.index[b.origin]; !ok {
-			return fmt.Errorf("batch %v: %w", b.id, ErrNotMember)
+			return fmt.Errorf("batch %v: %w", b.id, ErrUnknownOrigin)
 		}
 		taken[b.origin]++
 		if want := s.sequences[b.origin] + taken[b.origin]; b.sequence != want {

@@ -229,8 +229,8 @@ func (vf *Verifier) rememberFirst(v *Verified) {
 	vf.firsts[firstKey{v.Slot, v.Signer, v.Value, v.Signature}] = v
 }
 
-// ErrNotMember marks a batch whose origin is not in the member set.
-var ErrNotMember = errors.New("its origin is not a member")
+// ErrUnknownOrigin marks a batch whose origin is not in the member set.
+var ErrUnknownOrigin = errors.New("its origin is not a member")
 
 // Batch checks a batch's limits, and that a member of the set signed it.
 func (vf *Verifier) Batch(b *Batch) error {
@@ -251,7 +251,7 @@ func (vf *Verifier) batch(b *Batch) error {
 		}
 	}
 	if _, ok := vf.index[b.origin]; !ok {
-		return ErrNotMember
+		return ErrUnknownOrigin
 	}
 	if !vf.crypto.Signatures([]Claim{{b.origin, batchMessage(vf.chainID, b.id), b.signature}}) {
 		return errors.New("the signature is wrong")

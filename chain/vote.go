@@ -42,7 +42,7 @@ type Verified struct {
 	named  *Verified
 }
 
-// checked keeps other packages from making a Verified out of any Vote.
+// checked keeps other packages from wrapping an unchecked Vote by mistake.
 type checked = Vote
 
 // Vote returns the plain vote.

@@ -30,13 +30,6 @@ func (s *Service) earnFor(b *chain.Batch) {
 	s.earned.add(syncBudget, byteUnits(b.Size())/syncDiscount)
 }
 
-// Push queues a batch for a connected peer. It never blocks, and may be lost.
-func (s *Service) Push(to peer.ID, b *chain.Batch) {
-	if l := s.linkTo(to); l != nil {
-		s.push(l, b)
-	}
-}
-
 // HandOver gives the batches of a node that is no longer a member to one who is.
 func (s *Service) HandOver(batches []*chain.Batch) {
 	if members := s.linksWhere(s.isMember); len(members) > 0 {

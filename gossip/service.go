@@ -2,6 +2,9 @@
 // phase; batches on streams of their own; repair of whatever was lost; and block sync.
 //
 // It keeps no votes or blocks. A [Local] does, and is asked before any work is done.
+//
+// This is the plumbing of package node. Its Go API may change in any release; what it
+// sends does not.
 package gossip
 
 import (

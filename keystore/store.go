@@ -52,17 +52,21 @@ func (k *Keys) save(dir string, l lock) error {
 	return writeCoin(dir, s.coin, l)
 }
 
-// SaveCoin adds a dealt coin key to the keys in dir. The passphrase must be the
-// one that they were saved with. If there is a coin key already, the error wraps
-// [fs.ErrExist].
+// SaveCoin adds a dealt coin key to the keys in dir. It is encrypted if they are,
+// and the passphrase must then be theirs. If there is a coin key already, the error
+// wraps [fs.ErrExist].
 func SaveCoin(dir string, coin *threshold.SecretKey, passphrase []byte) error {
 	return saveCoin(dir, coin, lock{passphrase, workFactor})
 }
 
 func saveCoin(dir string, coin *threshold.SecretKey, l lock) error {
 	// Files under two passphrases could never be loaded together.
-	if _, err := Load(dir, func() ([]byte, error) { return l.passphrase, nil }); err != nil {
+	encrypted := false
+	if _, err := Load(dir, func() ([]byte, error) { encrypted = true; return l.passphrase, nil }); err != nil {
 		return err
+	}
+	if !encrypted {
+		l.passphrase = nil
 	}
 	return writeCoin(dir, coin, l)
 }

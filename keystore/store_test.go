@@ -92,6 +92,16 @@ func TestKeysAreNeverOverwritten(t *testing.T) {
 	}
 }
 
+func TestACoinBesidePlainKeysIsPlain(t *testing.T) {
+	keys, coin := testKeys(t, 1)
+	dir := t.TempDir()
+	must(t, keys.Save(dir, nil))
+	must(t, saveCoin(dir, coin, cheapLock("unasked")))
+	if loaded, err := Load(dir, nil); err != nil || publics(loaded) != publics(keys.WithCoin(coin)) {
+		t.Errorf("loaded %v, %v", loaded, err)
+	}
+}
+
 func TestSaveCoinNeedsTheKeysAndTheirPassphrase(t *testing.T) {
 	keys, coin := testKeys(t, 1)
 	dir := t.TempDir()

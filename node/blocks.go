@@ -52,7 +52,7 @@ func (n *Node) block(height uint64) (*chain.Block, error) {
 	}
 	b, err := n.store.Block(height)
 	n.mendIfDamaged(height, err)
-	return b, err
+	return b, ownError(err)
 }
 
 func (n *Node) mendIfDamaged(height uint64, err error) {
@@ -118,12 +118,13 @@ func (n *Node) Locate(id chain.Hash) (Receipt, error) {
 		err = ErrNotFound // the block is not shown yet
 	}
 	if err != nil {
-		return Receipt{}, fmt.Errorf("transaction %v: %w", id, err)
+		return Receipt{}, fmt.Errorf("transaction %v: %w", id, ownError(err))
 	}
 	return Receipt{id, at.Height, at.Index}, nil
 }
 
 // Wait returns when a transaction is final and this node's application has applied it.
+// With Config.NoIndex it does not find one from before the window for repeats.
 func (n *Node) Wait(ctx context.Context, id chain.Hash) (Receipt, error) {
 	return n.wait(ctx, id, nil)
 }
@@ -139,6 +140,9 @@ func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Re
 		}
 	} else if !found {
 		r, err := n.Locate(id)
+		if err != nil && !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrNoIndex) {
+			return Receipt{}, err
+		}
 		at, found = store.Location{Height: r.Height, Index: r.Index}, err == nil
 	}
 	if found {
@@ -158,4 +162,7 @@ func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Re
 }
 
 // Evidence returns the proofs of equivocation that this node has stored.
-func (n *Node) Evidence() ([]chain.Evidence, error) { return n.store.Evidence() }
+func (n *Node) Evidence() ([]chain.Evidence, error) {
+	evidence, err := n.store.Evidence()
+	return evidence, ownError(err)
+}

@@ -201,6 +201,26 @@ func TestTrust(t *testing.T) {
 	}
 }
 
+func TestTrustOutlastsPruning(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, testnet.Options{Nodes: 1})
+	trust := func(c chain.Checkpoint) {
+		w.reconfigure(func(_ int, cfg *node.Config) { cfg.Trust, cfg.KeepBlocks = &c, 2 })
+	}
+	w.commit(0, 1)
+	right, err := testnet.Agreed(w.ctx, w.Nodes()...)
+	w.ok(err)
+	trust(right)
+	w.restart(0)
+	w.commit(0, 6)
+	w.until("the block and its child are pruned", func() bool { return w.Node(0).Status().Oldest > right.Height+1 })
+	w.restart(0)
+	trust(chain.Checkpoint{Height: right.Height, Hash: chain.Hash{1}})
+	if err := w.Restart(w.ctx, 0); err == nil || !strings.Contains(err.Error(), "cannot be checked") {
+		t.Errorf("opening with trust in another block at a pruned height: %v", err)
+	}
+}
+
 func TestPruning(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, testnet.Options{Configure: func(_ int, cfg *node.Config) { cfg.KeepBlocks = 2 }})

@@ -87,6 +87,9 @@ func (e *engine) commit(b *chain.Block) bool {
 		return false
 	}
 	w := store.Write{Block: b, State: e.state.Encode()}
+	if trust := e.cfg.Trust; trust != nil && trust.Height == b.Height {
+		w.Trusted = trust
+	}
 	for _, gone := range e.pool.EndHeight() {
 		if gone.Origin() != e.self { // the outbox decides about those
 			w.Drop = append(w.Drop, gone.ID())
@@ -111,10 +114,9 @@ func (e *engine) commit(b *chain.Block) bool {
 
 // stored shows a block that is on disk to everyone. It takes the lock.
 func (e *engine) stored(b *chain.Block) {
-	e.outbox.Commit(b)
-	signal(e.sealWake)
 	e.metrics.count(b)
-	e.feed.publish(b)
+	e.feed.publish(b, e.outbox.Commit)
+	signal(e.sealWake)
 	e.gossip.Committed(b.NewSet != nil)
 	e.log.Debug("block", "height", b.Height, "txs", b.TxCount(), "outcome", b.Outcome())
 	e.locked(e.unblock)

@@ -11,7 +11,7 @@ import (
 )
 
 // URL returns where this machine reaches the node's API and page, such as
-// http://127.0.0.1:7701. It is empty unless Config.HTTP is set.
+// http://127.0.0.1:4002. It is empty unless Config.HTTP is set.
 func (n *Node) URL() string { return n.url }
 
 // serveHTTP starts a server that outlives a failure of the node, and is the first thing to close.
@@ -68,7 +68,6 @@ func (b httpBackend) Ready() error {
 	return nil
 }
 
-// Approve also takes the removal of a former member, as done.
 func (b httpBackend) Approve(ctx context.Context, request httpapi.Edit) (Change, error) {
 	policy := b.Members().Policy
 	edit := chain.Edit{Add: request.Add, Remove: request.Remove, Policy: &policy}
@@ -78,27 +77,7 @@ func (b httpBackend) Approve(ctx context.Context, request httpapi.Edit) (Change,
 	if request.Security != nil {
 		policy.Security = *request.Security
 	}
-	change, err := b.Node.Approve(ctx, edit)
-	if errors.Is(err, ErrInvalidChange) && edit.Add == nil {
-		if now := b.Members().Set; now.Policy == policy && b.hasLeft(&now, edit.Remove) {
-			return describe(&now, &now), nil
-		}
-	}
-	return change, err
-}
-
-func (b httpBackend) hasLeft(now *chain.Set, name string) bool {
-	if _, stays := now.Find(name); stays {
-		return false
-	}
-	for epoch := now.Epoch; epoch > 0; epoch-- {
-		if set := b.Set(epoch - 1); set != nil {
-			if _, was := set.Find(name); was {
-				return true
-			}
-		}
-	}
-	return false
+	return b.Node.Approve(ctx, edit)
 }
 
 func (b httpBackend) Explain(err error) *httpapi.Error {

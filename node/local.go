@@ -99,7 +99,7 @@ func (l local) AddBatch(b *chain.Batch) (bool, error) {
 	if !needed {
 		return false, nil
 	}
-	if err := vf.Batch(b); errors.Is(err, chain.ErrNotMember) {
+	if err := vf.Batch(b); errors.Is(err, chain.ErrUnknownOrigin) {
 		return false, nil // the sender may know another set
 	} else if err != nil {
 		return false, err

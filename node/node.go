@@ -176,7 +176,15 @@ func (n *Node) Addresses() []string {
 
 // Backup copies the running node's data to a new directory. A node that is opened on
 // the copy asks its peers for its own votes before it votes again.
-func (n *Node) Backup(dir string) error { return n.store.Backup(dir) }
+func (n *Node) Backup(dir string) error { return ownError(n.store.Backup(dir)) }
+
+// ownError gives a closed store's error as the node's.
+func ownError(err error) error {
+	if errors.Is(err, store.ErrClosed) {
+		return ErrClosed
+	}
+	return err
+}
 
 // await waits for c, unless ctx or the node ends first.
 func (n *Node) await(ctx context.Context, c <-chan struct{}) error {

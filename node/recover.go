@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/coincide-bft/coincide/chain"
@@ -23,7 +22,7 @@ func (n *Node) recover(ctx context.Context) error {
 			return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
 		}
 	}
-	if err := n.checkTrust(state.Tip()); err != nil {
+	if err := n.checkTrust(state.Tip(), saved.Trusted); err != nil {
 		return err
 	}
 	applied, digests, err := n.askApplication(ctx)
@@ -47,35 +46,6 @@ func (n *Node) recover(ctx context.Context) error {
 		}
 	}
 	n.outbox = mempool.NewOutbox(outbox)
-	return nil
-}
-
-// checkTrust holds the stored history against the trusted block, if it has come so far.
-func (n *Node) checkTrust(tip chain.Checkpoint) error {
-	trust := n.cfg.Trust
-	if trust == nil || trust.Height > tip.Height {
-		return nil
-	}
-	b, err := n.store.Block(trust.Height)
-	switch {
-	case err == nil:
-		return trust.Admits(&b.Header)
-	case errors.Is(err, store.ErrPruned):
-		return nil // nothing is pruned before the application has it, and so before this check has passed
-	case !errors.Is(err, store.ErrDamaged):
-		return err
-	}
-	// Only a running node can mend the block, and its hash is known without it.
-	hash := tip.Hash
-	if trust.Height < tip.Height {
-		if b, err = n.store.Block(trust.Height + 1); err != nil {
-			return err
-		}
-		hash = b.Parent
-	}
-	if hash != trust.Hash {
-		return fmt.Errorf("block %d in %s is %v, not the trusted %v", trust.Height, n.cfg.DataDir, hash, trust.Hash)
-	}
 	return nil
 }
 

@@ -100,15 +100,36 @@ func (c *Config) check() (crypto.PrivKey, error) {
 
 func (c *Config) checkAddresses() error {
 	for _, addr := range c.Listen {
-		if !hasTransport(addr) || !isIP(addr[0]) {
-			return fmt.Errorf("listen address %q: write it as /ip4/0.0.0.0/tcp/4001 or /ip6/::/udp/4001/quic-v1", addr)
+		if err := CheckListen(addr.String()); err != nil {
+			return fmt.Errorf("listen: %w", err)
 		}
 	}
 	for _, addr := range c.Announce {
-		if err := checkDialable(addr); err != nil {
-			return fmt.Errorf("announced address %q: %w; write it as /ip4/192.0.2.1/tcp/4001"+
-				" or /dns4/node.example/udp/4001/quic-v1", addr, err)
+		if err := CheckAnnounce(addr.String()); err != nil {
+			return fmt.Errorf("announce: %w", err)
 		}
+	}
+	return nil
+}
+
+// CheckListen says why a node cannot listen on a multiaddr.
+func CheckListen(text string) error {
+	if addr, err := multiaddr.NewMultiaddr(text); err != nil || !hasTransport(addr) || !isIP(addr[0]) {
+		return fmt.Errorf("want an address such as /ip4/0.0.0.0/tcp/4001 or /ip6/::/udp/4001/quic-v1, not %.200q", text)
+	}
+	return nil
+}
+
+// CheckAnnounce says why peers could not dial a multiaddr.
+func CheckAnnounce(text string) error {
+	addr, err := multiaddr.NewMultiaddr(text)
+	if err != nil {
+		err = errors.New("it is not a multiaddr")
+	} else {
+		err = checkDialable(addr)
+	}
+	if err != nil {
+		return fmt.Errorf("want an address such as /ip4/192.0.2.1/tcp/4001 or /dns4/node.example/tcp/4001, not %.200q: %w", text, err)
 	}
 	return nil
 }

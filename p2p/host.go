@@ -59,8 +59,9 @@ func newHost(key crypto.PrivKey, announce []multiaddr.Multiaddr, gate connmgr.Co
 		// at once would share one TCP connection on which both act as the client.
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(tcpConnectTimeout)),
 		libp2p.Transport(quic.NewTransport),
-		libp2p.Security(noise.ID, noise.New),
+		// TLS comes first, since AES in hardware carries batches for less than Noise's ChaCha20.
 		libp2p.Security(libp2ptls.ID, libp2ptls.New),
+		libp2p.Security(noise.ID, noise.New),
 		libp2p.Muxer(yamux.ID, &muxer),
 		libp2p.ConnectionGater(gate),
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),

@@ -2,6 +2,8 @@
 //
 // Call [New], register protocols on [Network.Host], then call [Network.Start]. An embedder's host has
 // no gater of ours, so every handler must check [Network.Role].
+//
+// This is the plumbing of package node. Its Go API may change in any release.
 package p2p
 
 import (

@@ -176,7 +176,7 @@ func (c *Cluster) Stop(i int) error {
 }
 
 // Add starts a node with new keys, and returns its index and its card. It is no member
-// until the members approve that card.
+// until the members approve that card, and it gets no home in Options.Dir, only data.
 func (c *Cluster) Add(ctx context.Context) (int, chain.Card, error) {
 	c.mu.Lock()
 	i := len(c.seats)

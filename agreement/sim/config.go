@@ -41,8 +41,8 @@ const (
 	MaxNodes   = 20_000
 	MaxHeights = 10_000
 	MaxCrashes = 10_000
-	// MaxRounds is the round of binary agreement past which a run counts as stalled.
-	MaxRounds = 100
+	// maxRounds is the round of binary agreement past which a run counts as stalled.
+	maxRounds = 100
 	// maxStepMessages bounds nλ, with which a run's memory grows.
 	maxStepMessages = 25_000_000
 )

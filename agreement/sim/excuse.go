@@ -28,7 +28,7 @@ func (w *world) excuse() string {
 }
 
 func (w *world) spinning() bool {
-	return slices.ContainsFunc(slices.Collect(maps.Values(w.latest)), func(round uint32) bool { return round > MaxRounds })
+	return slices.ContainsFunc(slices.Collect(maps.Values(w.latest)), func(round uint32) bool { return round > maxRounds })
 }
 
 // failedCommittee looks for a sampled committee that fell outside its bounds, among

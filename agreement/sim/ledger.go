@@ -163,7 +163,7 @@ func (s submission) reach(n *node) bool {
 func (n *node) newBatch(sequence uint64, approval *chain.Approval) *chain.Batch {
 	tx := chain.NewTx(fmt.Appendf(nil, "%x", n.w.rand.Uint64()))
 	b := chain.NewBatch(n.w.root.empty.ChainID, n.keys, sequence, []chain.Tx{tx}, approval)
-	if err := n.w.newest.verifier.Batch(b); err != nil && !errors.Is(err, chain.ErrNotMember) {
+	if err := n.w.newest.verifier.Batch(b); err != nil && !errors.Is(err, chain.ErrUnknownOrigin) {
 		n.w.fail(Invalid, "%v made a batch that is refused: %v", n, err)
 	}
 	return b

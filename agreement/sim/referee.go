@@ -54,9 +54,9 @@ func (w *world) fail(kind Kind, format string, args ...any) {
 // spoil a phase of dp with each member that it corrupts.
 func (w *world) lastRound() uint32 {
 	if w.cfg.synchronous() {
-		return uint32(MaxRounds + len(w.nodes))
+		return uint32(maxRounds + len(w.nodes))
 	}
-	return MaxRounds
+	return maxRounds
 }
 
 func (w *world) hasSpoken(n *node, slot chain.Slot) bool {

@@ -9,7 +9,7 @@ type Kind string
 const (
 	// Fork is two decisions for one height, or enough votes for two certificates.
 	Fork Kind = "fork"
-	// Stall is a correct node that can never finish, or passes [MaxRounds].
+	// Stall is a correct node that can never finish, or passes round 100.
 	Stall Kind = "stall"
 	// Invalid is a decision that validity rules out, or a correct node's vote, block
 	// or certificate that the verifier refuses.

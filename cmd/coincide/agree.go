@@ -52,6 +52,7 @@ of them or none (⊥).`,
 	cmd.Flags().StringSliceVar(&f.inputs, "inputs", nil, "each node's input, as a comma-separated `LIST`")
 	cmd.Flags().DurationVar(&f.round, "round", 10*time.Second, "the longest round of dp; a round ends sooner once its votes have arrived")
 	cmd.Flags().DurationVar(&f.timeout, "timeout", 5*time.Minute, "give up after this long")
+	f.committee.addCount(cmd, "inputs")
 	f.committee.addPolicy(cmd)
 	addJSONFlag(cmd, &f.json)
 	return cmd
@@ -81,6 +82,9 @@ func (f *agreeFlags) run(cmd *cobra.Command) error {
 func (f *agreeFlags) config() (cfg oneshot.Config, err error) {
 	if len(f.inputs) == 0 {
 		return cfg, errors.New("give each node's input, as in --inputs 0,1,1,0")
+	}
+	if n := f.committee.nodes; n != 0 && n != len(f.inputs) {
+		return cfg, fmt.Errorf("--nodes is %d, but there are %d inputs", n, len(f.inputs))
 	}
 	if f.round <= 0 || f.timeout <= 0 {
 		return cfg, errors.New("--round and --timeout must be above zero")

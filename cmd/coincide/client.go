@@ -66,7 +66,7 @@ func (f *clientFlags) connect() (*httpapi.Client, error) {
 	if f.timeout < 0 {
 		return nil, usageError("--timeout cannot be %v", f.timeout)
 	}
-	url, token := f.url, cmp.Or(f.token, os.Getenv("COINCIDE_TOKEN"), os.Getenv("COINCIDE_HTTP_TOKEN"))
+	url, token := f.url, cmp.Or(f.token, os.Getenv("COINCIDE_TOKEN"))
 	if url == "" && f.home == "" {
 		url = os.Getenv("COINCIDE_URL")
 	}

@@ -23,6 +23,11 @@ func (f *committeeFlags) add(cmd *cobra.Command, defaultNodes int) {
 	f.addPolicy(cmd)
 }
 
+// addCount gives --nodes to a command that has something for each member, as a check.
+func (f *committeeFlags) addCount(cmd *cobra.Command, things string) {
+	cmd.Flags().Var(boundedInt{&f.nodes, 1, sortition.MaxMembers}, "nodes", "fail unless there are `N` "+things)
+}
+
 // addPolicy gives --faulty and --security to a command that learns the number
 // of members some other way.
 func (f *committeeFlags) addPolicy(cmd *cobra.Command) {

@@ -13,7 +13,6 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/atomicfile"
 	"github.com/coincide-bft/coincide/internal/home"
-	"github.com/coincide-bft/coincide/sortition"
 )
 
 type genesisCommand struct {
@@ -40,7 +39,7 @@ the network's timing, it can stall the chain.`,
 	}
 	cmd.Flags().StringVar(&c.out, "out", "", "the new `FILE` to write")
 	cmd.Flags().StringVar(&c.dealDir, "deal", "", "deal a threshold coin's keys into `DIR`, for crain-strong or crain-weak")
-	cmd.Flags().Var(boundedInt{&c.nodes, 1, sortition.MaxMembers}, "nodes", "fail unless there are `N` cards")
+	c.addCount(cmd, "cards")
 	c.addPolicy(cmd)
 	c.addRules(cmd)
 	return cmd

@@ -72,7 +72,7 @@ func (f *swarmFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return usageError("%w", err)
 	}
-	s := &swarm{swarmFlags: f, faults: options.Faults, out: cmd.OutOrStdout(), progress: cmd.OutOrStdout()}
+	s := &swarm{swarmFlags: f, faults: options.Faults, out: cmd.OutOrStdout(), progress: cmd.OutOrStdout(), notes: cmd.ErrOrStderr()}
 	if f.json {
 		s.progress = cmd.ErrOrStderr()
 	}

@@ -105,16 +105,16 @@ func (s *swarm) follow(ctx context.Context) (err error) {
 func (s *swarm) printStart() {
 	g := s.cluster.Genesis()
 	c := g.Committee
-	fmt.Fprintf(s.progress, "Chain %s: %s on loopback, running %s and bearing %d faulty.\n", g.ID().Short(), counted(c.N, "node"), g.Protocol, c.F)
+	fmt.Fprintf(s.notes, "Chain %s: %s on loopback, running %s and bearing %d faulty.\n", g.ID().Short(), counted(c.N, "node"), g.Protocol, c.F)
 	if len(s.faults) > 0 {
 		var faulty []string
 		for _, i := range slices.Sorted(maps.Keys(s.faults)) {
 			faulty = append(faulty, fmt.Sprintf("%s (%s)", testnet.Name(i), s.faults[i]))
 		}
-		fmt.Fprintf(s.progress, "Byzantine: %s.\n", strings.Join(faulty, ", "))
+		fmt.Fprintf(s.notes, "Byzantine: %s.\n", strings.Join(faulty, ", "))
 	}
 	if faulty := len(s.faults) + s.crash; faulty > c.F {
-		fmt.Fprintf(s.progress, "With %d faulty nodes, nothing is promised.\n", faulty)
+		fmt.Fprintf(s.notes, "With %d faulty nodes, nothing is promised.\n", faulty)
 	}
 	fmt.Fprintf(s.progress, "\n%6s  %-12s  %7s  %-5s  %9s\n", "height", "hash", "txs", "path", "time")
 }

@@ -26,13 +26,17 @@ const (
 	swarmPatiencePerNode = 500 * time.Millisecond
 )
 
+var errNoQuorum = errors.New("no quorum is left")
+
 // A swarm is one run of the command. Its first nodes are the survivors, then come
 // those that will crash, and last the Byzantine ones.
 type swarm struct {
 	*swarmFlags
-	faults        map[int]testnet.Fault
-	lines         iter.Seq2[[]byte, error] // nil without --txs
-	out, progress io.Writer
+	faults   map[int]testnet.Fault
+	lines    iter.Seq2[[]byte, error] // nil without --txs
+	out      io.Writer                // the summary
+	progress io.Writer                // blocks and addresses
+	notes    io.Writer
 
 	cluster   *testnet.Cluster
 	correct   []*node.Node // crashed ones too
@@ -68,12 +72,16 @@ func (s *swarm) run(ctx context.Context, options testnet.Options) (err error) {
 		}
 	}
 	if running.Err() != nil {
-		return context.Cause(running)
+		err = context.Cause(running)
 	}
-	if err != nil && !errors.Is(err, testnet.ErrFork) {
-		return err
+	switch {
+	case err == nil, errors.Is(err, testnet.ErrFork):
+		return s.printSummary(tip, err)
+	case errors.Is(err, errNoQuorum) && s.json:
+		tip, fork := s.commonTip()
+		return s.printSummary(tip, errors.Join(err, fork))
 	}
-	return s.printSummary(tip, err)
+	return err
 }
 
 // countSpeakers counts the votes in the four steps that every height has.
@@ -154,7 +162,7 @@ func (s *swarm) crashOnce(ctx context.Context) error {
 			return err
 		}
 	}
-	s.tally.note(s.progress, fmt.Sprintf("stopped %d of the nodes", s.crash))
+	s.tally.note(s.notes, fmt.Sprintf("stopped %d of the nodes", s.crash))
 	speakers := len(s.survivors)
 	for _, fault := range s.faults {
 		if fault != testnet.Silent {
@@ -162,7 +170,7 @@ func (s *swarm) crashOnce(ctx context.Context) error {
 		}
 	}
 	if c := s.cluster.Genesis().Committee; speakers < c.W {
-		return fmt.Errorf("no quorum is left: %d of %d nodes still speak, and each step needs %d votes", speakers, c.N, c.W)
+		return fmt.Errorf("%w: %d of %d nodes still speak, and each step needs %d votes", errNoQuorum, speakers, c.N, c.W)
 	}
 	return nil
 }
@@ -192,7 +200,7 @@ func (s *swarm) watch(ctx context.Context) error {
 		}
 		for _, n := range s.survivors {
 			if status := n.Status(); status.State != node.Idle {
-				return fmt.Errorf("no quorum is left, and nothing has moved for %v; %s says: %s", patience, status.Name, status.Reason)
+				return fmt.Errorf("%w, and nothing has moved for %v; %s says: %s", errNoQuorum, patience, status.Name, status.Reason)
 			}
 		}
 		moved = time.Now()

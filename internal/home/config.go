@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/multiformats/go-multiaddr"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/p2p"
@@ -47,8 +46,8 @@ func DefaultConfig() Config {
 // Settings returns all that an operator may set, in the file's order. They point into c.
 func (c *Config) Settings() []Setting {
 	return []Setting{
-		{"listen", "where peers connect, over TCP or QUIC", list{&c.Listen, checkListen}},
-		{"announce", "addresses to tell peers instead, as behind NAT", list{&c.Announce, checkAnnounce}},
+		{"listen", "where peers connect, over TCP or QUIC", list{&c.Listen, p2p.CheckListen}},
+		{"announce", "addresses to tell peers instead, as behind NAT", list{&c.Announce, p2p.CheckAnnounce}},
 		{"peers", "addresses that end in /p2p/ID; one is enough to find the rest", list{&c.Peers, checkPeer}},
 		{"observers", "peer ids that may follow blocks without being members", list{&c.Observers, checkPeerID}},
 		{"mdns", "look for members on the local network", toggle{&c.MDNS}},
@@ -109,25 +108,9 @@ func (c *Config) URL() string {
 }
 
 var (
-	listenShape   = regexp.MustCompile(`^/ip[46]/[^/]+/(tcp/\d+|udp/\d+/quic-v1)$`)
-	announceShape = regexp.MustCompile(`^/(ip[46]|dns[46]?)/[^/]+/(tcp/\d+|udp/\d+/quic-v1)$|^/dnsaddr/[^/]+$`)
-	tokenShape    = regexp.MustCompile(`^[!-~]*$`)
-	hostShape     = regexp.MustCompile(`^[\w.:%-]*$`)
+	tokenShape = regexp.MustCompile(`^[!-~]*$`)
+	hostShape  = regexp.MustCompile(`^[\w.:%-]*$`)
 )
-
-func checkListen(address string) error {
-	if a, err := multiaddr.NewMultiaddr(address); err != nil || !listenShape.MatchString(a.String()) {
-		return fmt.Errorf("want an address such as /ip4/0.0.0.0/tcp/4001 or /ip6/::/udp/4001/quic-v1, not %.200q", address)
-	}
-	return nil
-}
-
-func checkAnnounce(address string) error {
-	if a, err := multiaddr.NewMultiaddr(address); err != nil || !announceShape.MatchString(a.String()) {
-		return fmt.Errorf("want an address such as /ip4/192.0.2.1/tcp/4001 or /dns4/node.example/tcp/4001, not %.200q", address)
-	}
-	return nil
-}
 
 func checkPeer(address string) error {
 	_, err := p2p.ParsePeer(address)

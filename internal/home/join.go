@@ -16,11 +16,15 @@ import (
 func (h *Home) Join(g *chain.Genesis, peers []string, trust *chain.Checkpoint) error {
 	old, err := h.Genesis()
 	same := err == nil && old.ID() == g.ID()
-	edited := h.document.prepend("peers", newItems(h.Config.Peers, peers))
+	saved, err := h.document.parse() // without the environment's overrides
+	if err != nil {
+		return err
+	}
+	edited := h.document.prepend("peers", newItems(saved.Peers, peers))
 	switch {
 	case trust != nil:
 		edited = edited.set("trust", strconv.Quote(trust.String()))
-	case old != nil && !same && h.Config.Trust != "":
+	case old != nil && !same && saved.Trust != "":
 		edited = edited.set("trust", `""`) // it named a block of the old chain
 	}
 	config, err := edited.parse()

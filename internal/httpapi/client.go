@@ -39,7 +39,7 @@ func NewClient(address, token string) (*Client, error) {
 	}
 	base, err := url.Parse(text)
 	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
-		return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:7701", address)
+		return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:4002", address)
 	}
 	return &Client{base: base, token: strings.TrimSpace(token), http: &http.Client{
 		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment},

@@ -11,8 +11,8 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// MaxTxsPerRequest is the most transactions in one POST /v1/txs.
-const MaxTxsPerRequest = 100_000
+// maxTxsPerRequest is the most transactions in one POST /v1/txs.
+const maxTxsPerRequest = 100_000
 
 // smallReply is the size up to which an answer counts against no budget: the limit on
 // connections bounds those, and slow readers of large blocks cannot hold them up.

@@ -45,7 +45,7 @@ func TestBodiesHaveLimits(t *testing.T) {
 	b := newBench(t, "", nil)
 	b.dial("POST /v1/txs HTTP/1.1\nHost: localhost\nContent-Length: 16777217\nExpect: 100-continue\n\n").want(413, "16777216")
 	b.send("POST /v1/members", strings.Repeat(" ", 64<<10+1)).want(413, "65536")
-	b.send("POST /v1/txs", `{"txs":[""`+strings.Repeat(`,""`, MaxTxsPerRequest)+`]}`).want(413, "100000 transactions")
+	b.send("POST /v1/txs", `{"txs":[""`+strings.Repeat(`,""`, maxTxsPerRequest)+`]}`).want(413, "100000 transactions")
 	const chunked = "POST /v1/tx HTTP/1.1\nHost: localhost\nTransfer-Encoding: chunked\n\n"
 	b.dial(chunked+"3e9\n"+strings.Repeat("x", fakeTxBytes+1)+"\n0\n\n").want(413, "1000")
 	b.dial(chunked+"nonsense\n").want(400, "reading the body")

@@ -152,8 +152,8 @@ func (s *Server) awaitAll(ctx context.Context, w http.ResponseWriter, ids []chai
 func parseTxs(body []byte) ([][]byte, error) {
 	// Base64 has no comma or colon, so these count the items and the keys, before
 	// memory is spent on either.
-	if bytes.Count(body, []byte(",")) >= MaxTxsPerRequest {
-		return nil, refuse(http.StatusRequestEntityTooLarge, "a request holds at most %d transactions", MaxTxsPerRequest)
+	if bytes.Count(body, []byte(",")) >= maxTxsPerRequest {
+		return nil, refuse(http.StatusRequestEntityTooLarge, "a request holds at most %d transactions", maxTxsPerRequest)
 	}
 	var list txList
 	if bytes.Count(body, []byte(":")) != 1 || json.Unmarshal(body, &list) != nil || list.Txs == nil {
@@ -190,6 +190,9 @@ func postMembers[C any](s *Server, approve func(context.Context, Edit) (C, error
 		ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
 		defer cancel()
 		change, err := approve(ctx, edit)
+		if errors.Is(err, context.DeadlineExceeded) {
+			return s.stillAccepted(err, "the approval is")
+		}
 		if err != nil {
 			return err
 		}

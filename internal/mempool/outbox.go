@@ -138,6 +138,7 @@ func (o *Outbox) Add(txs []chain.Tx) (durable <-chan struct{}, err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	start, bytes := len(o.queue), 0
+	o.queue = slices.Grow(o.queue, len(txs))
 	for _, tx := range txs {
 		if _, known := o.pending[tx.ID()]; !known && !o.committed(tx.ID()) {
 			o.pending[tx.ID()], o.queue = struct{}{}, append(o.queue, tx)

@@ -33,6 +33,8 @@ type Write struct {
 	// Evidence is kept once for a slot, and at most 16 times for a member and epoch.
 	Evidence []chain.Evidence
 	Guard    *Guard
+	// Trusted is a block that this history holds. The latest one outlasts pruning.
+	Trusted *chain.Checkpoint
 }
 
 // Guard keeps a node that may have lost votes from contradicting them.
@@ -152,6 +154,9 @@ func (s *Store) apply(c *change, w *Write) error {
 	}
 	if w.Guard != nil {
 		s.head.Guard = *w.Guard
+	}
+	if w.Trusted != nil {
+		c.set(kindTrusted.key(), appendFixed(nil, *w.Trusted))
 	}
 	return nil
 }

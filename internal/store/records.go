@@ -24,6 +24,7 @@ const (
 	kindFileKept   kind = 'k' // file of blocks/ with a block that ended an epoch → nothing
 	kindBatch      kind = 'p' // offset → pendingBatch
 	kindState      kind = 's' // → Write.State
+	kindTrusted    kind = 't' // → Write.Trusted
 	kindVote       kind = 'v' // height, serial → chain.Vote
 	kindBody       kind = 'w' // height, serial → chain.Body
 )

@@ -155,6 +155,7 @@ type Recovered struct {
 	Bodies  []chain.Body   // likewise
 	Batches []*chain.Batch // written, and neither in a block nor dropped; in the order written
 	Guard   Guard
+	Trusted chain.Checkpoint // zero if none was written
 }
 
 // Recover reads what is not final yet. Damage to any of it is an error.
@@ -167,7 +168,11 @@ func (s *Store) Recover() (Recovered, error) {
 	err := s.view(func(records pebble.Reader, at head) error {
 		out.Guard = at.Guard
 		err := scan(records, kindState.key(), kindState.end(), func(_, state []byte) error { out.State = state; return nil })
-		return cmp.Or(err, walkUncommitted(records, at.Height, uncommittedVisitor{
+		trustErr := scan(records, kindTrusted.key(), kindTrusted.end(), func(_, value []byte) (err error) {
+			out.Trusted, err = parseFixed[chain.Checkpoint](value)
+			return err
+		})
+		return cmp.Or(err, trustErr, walkUncommitted(records, at.Height, uncommittedVisitor{
 			batch: func(pending pendingBatch) error {
 				b, err := r.batch(pending.At)
 				out.Batches = append(out.Batches, b)

@@ -54,6 +54,9 @@ func TestRFCExamples(t *testing.T) {
 		if got := key.Evaluate(alpha); got != output {
 			t.Errorf("key %s: Evaluate gave %x", example.pk, got)
 		}
+		if got, ok := proof.Claimed(); !ok || got != output {
+			t.Errorf("key %s: Claimed gave %x", example.pk, got)
+		}
 		public, err := NewPublicKey(unhex(t, example.pk))
 		if err != nil {
 			t.Fatal(err)
