@@ -36,8 +36,8 @@ type Config struct {
 // every set that package chain accepts; the asynchronous machines panic on any other.
 func (cfg Config) validate() error {
 	switch protocol := cfg.Verifier.Protocol(); {
-	case !slices.Contains(chain.ChainProtocols(), protocol):
-		return fmt.Errorf("%.40q is not a binary agreement: use one of %v", protocol, chain.ChainProtocols())
+	case !slices.Contains(chain.BinaryProtocols(), protocol):
+		return fmt.Errorf("%.40q is not a binary agreement: use one of %v", protocol, chain.BinaryProtocols())
 	case protocol != chain.CKS && cfg.Verifier.Set().Committee.Sampled():
 		return fmt.Errorf("%s does not run on sampled committees: use %s", protocol, chain.CKS)
 	case protocol == chain.CrainStrong && !cfg.hasCoinKeys():

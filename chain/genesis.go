@@ -141,8 +141,8 @@ func (g *Genesis) Validate() error {
 		return fmt.Errorf("version: this release reads genesis version %d, not %d", genesisVersion, g.Version)
 	case g.Scheme != schemeEd25519:
 		return fmt.Errorf("scheme: this release knows %q, not %.80q", schemeEd25519, g.Scheme)
-	case !slices.Contains(ChainProtocols(), g.Protocol):
-		return fmt.Errorf("protocol: a chain runs on one of %v, not %.40q", ChainProtocols(), g.Protocol)
+	case !slices.Contains(BinaryProtocols(), g.Protocol):
+		return fmt.Errorf("protocol: a chain runs on one of %v, not %.40q", BinaryProtocols(), g.Protocol)
 	case g.Epoch != 0:
 		return fmt.Errorf("epoch: the first is 0, not %d", g.Epoch)
 	case g.Seed.IsZero():

@@ -18,8 +18,8 @@ const (
 	DP          Protocol = "dp"
 )
 
-// ChainProtocols lists the binary agreements that a genesis may name.
-func ChainProtocols() []Protocol { return []Protocol{CKS, MMR, CrainWeak, CrainStrong} }
+// BinaryProtocols lists the binary agreements that a genesis may name.
+func BinaryProtocols() []Protocol { return []Protocol{CKS, MMR, CrainWeak, CrainStrong} }
 
 // Step is one use of a committee. Its number is signed, and is part of the VRF
 // input that samples the committee, so it never changes. Where a correct member

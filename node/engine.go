@@ -189,7 +189,7 @@ func (e *engine) speak(out agreement.Output) {
 
 func (e *engine) convict(evidence chain.Evidence) {
 	name := e.state.Current().Set().Members[evidence.Signer].Name
-	e.warn(topic("equivocation of "+name), name+" signed two different votes in "+evidence.Slot.String())
+	e.warn(topic("equivocation of "+name), name+" signed two different votes in "+evidence.String())
 	e.metrics.equivocations.Add(1)
 	e.journal.add(store.Write{Evidence: []chain.Evidence{evidence}}, nil)
 }

@@ -178,10 +178,10 @@ func (h *httpNet) commit(i int, tx string) (receipt node.Receipt) {
 	return receipt
 }
 
-// stream returns a function that reads the next event, and the status has been checked.
-func (h *httpNet) stream(i int, query string, headers ...string) func() (id, data string) {
+// stream returns a function that reads node 0's next event, and the status has been checked.
+func (h *httpNet) stream(query string, headers ...string) func() (id, data string) {
 	h.t.Helper()
-	response := h.send(i, "GET /v1/stream"+query, "", headers...)
+	response := h.send(0, "GET /v1/stream"+query, "", headers...)
 	h.t.Cleanup(func() { _ = response.Body.Close() })
 	h.conforms(response, nil)
 	lines := bufio.NewScanner(response.Body)
@@ -227,7 +227,7 @@ func TestHTTPServesEveryRouteAsDescribed(t *testing.T) {
 	proposer := fmt.Sprintf(`"proposer":"node%d","signers":["node`, block.Proposer)
 	h.want(0, "GET /v1/blocks?limit=64", "", 200, proposer)
 
-	if id, _ := h.stream(0, "?from=1")(); id != "1" {
+	if id, _ := h.stream("?from=1")(); id != "1" {
 		t.Errorf("the stream starts at %q", id)
 	}
 	h.await(0, "GET /v1/status", `"peers":3`)
@@ -294,7 +294,7 @@ func TestHTTPStreamResumesWithoutAGapAndEndsWithTheNode(t *testing.T) {
 	}
 	commit(1, 8)
 	streams := map[int]func() (string, string){
-		2: h.stream(0, "?from=2"), 6: h.stream(0, "?from=2", "Last-Event-ID", "5"), 9: h.stream(0, ""), 11: h.stream(0, "?from=11"),
+		2: h.stream("?from=2"), 6: h.stream("?from=2", "Last-Event-ID", "5"), 9: h.stream(""), 11: h.stream("?from=11"),
 	}
 	commit(9, 12)
 	for from, next := range streams {
@@ -326,7 +326,7 @@ func TestHTTPOutlivesAFailure(t *testing.T) {
 	for _, line := range []string{"POST /v1/tx", "GET /healthz", "GET /readyz", "GET /v1/stream"} {
 		h.want(0, line, "more", 503, "poisoned")
 	}
-	next := h.stream(0, "?from=1")
+	next := h.stream("?from=1")
 	for _, want := range []string{"1", "2", "error"} {
 		if got, data := next(); got != want {
 			t.Fatalf("event %q in place of %q: %s", got, want, data)

@@ -219,8 +219,11 @@ func TestAllLosePowerAtEachHeightOfAChange(t *testing.T) {
 		w.lose(rules{vote: func(_ int, v *chain.Vote) bool { return v.Height >= from && v.Step >= chain.Converge }})
 	}
 	freeze(frozen)
-	approved := make(chan error, 1)
-	go func(n *node.Node) { _, err := n.Approve(w.ctx, edit); approved <- err }(w.Node(2))
+	approved := make(chan struct{})
+	go func(n *node.Node) {
+		defer close(approved)
+		_, _ = n.Approve(w.ctx, edit) // the loss of power ends it, one way or the other
+	}(w.Node(2))
 	for last := false; !last; frozen++ {
 		freeze(frozen)
 		w.until("the height is under way", func() bool { return w.Node(0).Height() == frozen-1 && hasVoted(w.Node(0), chain.Converge, "node0") })

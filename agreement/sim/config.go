@@ -20,7 +20,7 @@ const (
 
 // Protocols lists all that can be simulated, with the default first.
 func Protocols() []chain.Protocol {
-	return slices.Concat([]chain.Protocol{Chain}, chain.ChainProtocols(), []chain.Protocol{chain.Multivalued, chain.DP, Coin, DPCoin})
+	return slices.Concat([]chain.Protocol{Chain}, chain.BinaryProtocols(), []chain.Protocol{chain.Multivalued, chain.DP, Coin, DPCoin})
 }
 
 // Patience says how nodes call Advance.
@@ -132,7 +132,7 @@ func oneOf[T ~string](what string, name T, names []T) error {
 func (c *Config) checkNames() error {
 	return cmp.Or(
 		oneOf("protocol", c.Protocol, Protocols()),
-		oneOf("binary protocol", c.binary(), chain.ChainProtocols()),
+		oneOf("binary protocol", c.binary(), chain.BinaryProtocols()),
 		oneOf("scheduler", c.Scheduler, Schedulers()),
 		oneOf("adversary", c.Adversary, Adversaries()),
 		oneOf("change", c.Change, Changes()),
@@ -180,7 +180,7 @@ func (c *Config) checkFit() error {
 		only(c.Patience != MixedPatience, "patience", Chain),
 		only(c.Adversary == Usurp, "the adversary usurp", Chain),
 		only(c.Adversary == Rush, "the adversary rush", chain.DP, DPCoin),
-		only(c.Split, "a split of inputs", append(chain.ChainProtocols(), chain.Multivalued, chain.DP)...),
+		only(c.Split, "a split of inputs", append(chain.BinaryProtocols(), chain.Multivalued, chain.DP)...),
 		only(c.Bounded, "a bound", chain.DP),
 		only(c.Flippers != 0, "a number of flippers", DPCoin),
 		when(c.synchronous() && c.Crashes > 0, errors.New("dp is synchronous, and cannot resume after a crash: use the adversary desert")),

@@ -107,7 +107,7 @@ func TestAFastHeightIsFourSteps(t *testing.T) {
 }
 
 func TestRealCrypto(t *testing.T) {
-	for _, binary := range chain.ChainProtocols() {
+	for _, binary := range chain.BinaryProtocols() {
 		mustPass(t, sim.Config{Binary: binary, Nodes: 4, Heights: 2, Adversary: sim.Erratic, Scheduler: sim.Snoop, RealCrypto: true}, 1)
 	}
 }

@@ -47,8 +47,8 @@ of them or none (⊥).`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	addProtocolFlag(cmd, "protocol", &f.protocol, append(chain.ChainProtocols(), chain.Multivalued, chain.DP), "the protocol")
-	addProtocolFlag(cmd, "binary", &f.binary, chain.ChainProtocols(), "the binary agreement under multivalued")
+	addProtocolFlag(cmd, "protocol", &f.protocol, append(chain.BinaryProtocols(), chain.Multivalued, chain.DP), "the protocol")
+	addProtocolFlag(cmd, "binary", &f.binary, chain.BinaryProtocols(), "the binary agreement under multivalued")
 	cmd.Flags().StringSliceVar(&f.inputs, "inputs", nil, "each node's input, as a comma-separated `LIST`")
 	cmd.Flags().DurationVar(&f.round, "round", 10*time.Second, "the longest round of dp; a round ends sooner once its votes have arrived")
 	cmd.Flags().DurationVar(&f.timeout, "timeout", 5*time.Minute, "give up after this long")
@@ -99,9 +99,10 @@ func (f *agreeFlags) config() (cfg oneshot.Config, err error) {
 		cfg.Inputs = append(cfg.Inputs, value)
 	}
 	options := chain.GenesisOptions{Protocol: f.protocol, Policy: f.committee.policy}
-	if f.protocol == chain.Multivalued {
+	switch f.protocol {
+	case chain.Multivalued:
 		options.Protocol = f.binary
-	} else if f.protocol == chain.DP {
+	case chain.DP:
 		options.Protocol = chain.MMR // dp needs only the members, unsampled
 	}
 	cfg.Genesis, cfg.Keys, err = testnet.Found(len(f.inputs), options)

@@ -19,7 +19,7 @@ type genesisFlags struct {
 
 // addRules gives cmd --protocol and the limits. The committee flags are added apart.
 func (f *genesisFlags) addRules(cmd *cobra.Command) {
-	addProtocolFlag(cmd, "protocol", &f.protocol, chain.ChainProtocols(), "the binary agreement")
+	addProtocolFlag(cmd, "protocol", &f.protocol, chain.BinaryProtocols(), "the binary agreement")
 	for _, limit := range []struct {
 		value       *int
 		name, usage string

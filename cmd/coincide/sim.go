@@ -63,7 +63,7 @@ exit status is 1. docs/simulator.md describes each scheduler and adversary.`,
 func (s *simCommand) addFlags(cmd *cobra.Command) {
 	flags, c := cmd.Flags(), &s.config
 	addProtocolFlag(cmd, "protocol", &c.Protocol, sim.Protocols(), "what to run")
-	addSimChoice(cmd, &c.Binary, "binary", "", chain.ChainProtocols(), "`NAME` of the binary protocol under chain, multivalued or coin, cks unless given")
+	addSimChoice(cmd, &c.Binary, "binary", "", chain.BinaryProtocols(), "`NAME` of the binary protocol under chain, multivalued or coin, cks unless given")
 	addSimChoice(cmd, &c.Scheduler, "scheduler", sim.Random, sim.Schedulers(), "`NAME` of what delays messages")
 	addSimChoice(cmd, &c.Adversary, "adversary", sim.None, sim.Adversaries(), "`NAME` of what the faulty members do")
 	addSimChoice(cmd, &c.Change, "change", sim.NoChange, sim.Changes(), "`NAME` of a change of members in a chain")

@@ -89,11 +89,12 @@ func (r *statusResult) addSteps(p *printout) {
 	}
 	for _, step := range r.Steps {
 		text := fmt.Sprintf("%v has %d of %d votes", chain.Slot{Height: r.Height + 1, Round: step.Round, Step: step.Step}, len(step.Voters), step.Needed)
-		if !step.Awaited {
+		switch {
+		case !step.Awaited:
 			p.field("Step", "%s", text)
-		} else if len(step.Missing) == 0 {
+		case len(step.Missing) == 0:
 			p.field("Waiting", "%s", text)
-		} else {
+		default:
 			p.field("Waiting", "%s, and none from %s", text, strings.Join(step.Missing, ", "))
 		}
 	}

@@ -52,7 +52,7 @@ the same chain.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	f.committee.add(cmd, 7)
-	addProtocolFlag(cmd, "protocol", &f.protocol, chain.ChainProtocols(), "the binary agreement")
+	addProtocolFlag(cmd, "protocol", &f.protocol, chain.BinaryProtocols(), "the binary agreement")
 	flags := cmd.Flags()
 	flags.Var(boundedInt{&f.blocks, 0, math.MaxInt32}, "blocks", "run until there are at least `N` blocks; with --txs, none are needed by default")
 	flags.StringVar(&f.txs, "txs", "", "commit each line of `FILE` as a transaction; - is standard input")

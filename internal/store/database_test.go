@@ -17,7 +17,7 @@ func TestManifestDoesNotGrowWithUptime(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer db.close()
+	defer func() { _ = db.close() }()
 	key := bytes.Repeat([]byte{'k'}, keyBytes)
 	for i := range flushes {
 		c := change{batch: db.pebble.NewBatch()}
@@ -35,7 +35,7 @@ func TestManifestDoesNotGrowWithUptime(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer again.close()
+	defer func() { _ = again.close() }()
 	if value, err := again.get(key); err != nil || !bytes.Equal(value, []byte{flushes}) {
 		t.Errorf("after a power loss the value is %v, %v; want [%d]", value, err, flushes)
 	}

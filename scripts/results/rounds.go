@@ -13,7 +13,7 @@ func meanRounds(r sim.Report) float64 { return ratio(r.Rounds, r.Decisions) }
 func (l *lab) rounds() {
 	t := l.table("rounds", "Protocol|n = 4|7|13|22|31")
 	c := l.chart("rounds", chart{title: "Rounds to decide, with split inputs and f equivocators", x: "members, n", y: "mean rounds", headroom: 0.35})
-	for _, protocol := range append(chain.ChainProtocols(), chain.Multivalued) {
+	for _, protocol := range append(chain.BinaryProtocols(), chain.Multivalued) {
 		cells := "`" + string(protocol) + "`"
 		for _, n := range []int{4, 7, 13, 22, 31} {
 			runs := 100
