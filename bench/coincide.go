@@ -80,7 +80,7 @@ type catchUpFigures struct {
 // runCatchUp makes small blocks as fast as it can while a node is down, and then times
 // that node from its start until it has applied them all.
 func (j job) runCatchUp(ctx context.Context, dir string) (figures, error) {
-	l, late := newLedger(j.Scenario.Nodes, 1), j.Scenario.live()
+	l, late := newLedger(j.Scenario.Nodes), j.Scenario.live()
 	cluster, err := j.startCluster(ctx, dir, l, nil, chain.GenesisOptions{})
 	if err != nil {
 		return figures{}, err

@@ -56,8 +56,8 @@ type sample struct {
 	due, latency time.Duration
 }
 
-func newLedger(nodes int, sampleEvery uint64) *ledger {
-	l := &ledger{began: time.Now(), sampleEvery: sampleEvery}
+func newLedger(nodes int) *ledger {
+	l := &ledger{began: time.Now(), sampleEvery: 1}
 	for range nodes {
 		l.origins = append(l.origins, &origin{})
 	}

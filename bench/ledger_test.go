@@ -12,7 +12,7 @@ import (
 
 func TestATransactionCountsOnceAndAtItsOrigin(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l, txs := newLedger(2, 1), newGroup(3)
+		l, txs := newLedger(2), newGroup(3)
 		l.commit(1, 1, true, slices.Values(txs[:0]))
 		l.issue(0, l.now(), txs)
 		drained := l.drained()
@@ -72,7 +72,7 @@ func (c *blockClock) run(ctx context.Context, l *ledger, interval time.Duration)
 
 func measureClock(t *testing.T, j job, interval time.Duration) (figures, int) {
 	t.Helper()
-	l, clock := newLedger(4, 1), &blockClock{}
+	l, clock := newLedger(4), &blockClock{}
 	go clock.run(t.Context(), l, interval)
 	f, err := j.underLoad(t.Context(), generator{l, 4, clock.submit})
 	if err != nil {
@@ -108,7 +108,7 @@ func TestARefusedSubmissionFailsTheRun(t *testing.T) {
 	refuse := func(context.Context, int, [][]byte) error { return refusal }
 	for _, k := range []kind{fullLoad, lightLoad} {
 		j := job{Scenario: scenario{Kind: k}, InFlight: 4, Groups: 1, Rate: 100}
-		if _, err := j.underLoad(t.Context(), generator{newLedger(4, 1), 4, refuse}); !errors.Is(err, refusal) {
+		if _, err := j.underLoad(t.Context(), generator{newLedger(4), 4, refuse}); !errors.Is(err, refusal) {
 			t.Errorf("%s: got %v", k, err)
 		}
 	}

@@ -53,7 +53,7 @@ func (all links) checkRelayed(live int) error {
 	if err != nil {
 		return err
 	}
-	sockets, err := proc.NetTCP()
+	sockets, err := proc.NetTCP() //nolint:staticcheck // slow only with very many sockets, and read once a run
 	if err != nil {
 		return err
 	}

@@ -86,7 +86,7 @@ func drawPlot(all results) (*vgsvg.Canvas, error) {
 	svg := vgsvg.New(plotWidth, total)
 	rest := draw.New(svg)
 	rest.SetColor(color.White)
-	rest.Fill(rest.Rectangle.Path())
+	rest.Fill(rest.Path())
 	for i, chart := range plots {
 		total -= heights[i]
 		chart.Draw(draw.Crop(rest, 8, -8, total+8, -8))

@@ -64,7 +64,7 @@ func (j job) run(ctx context.Context, dir string) (f figures, err error) {
 
 func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
 	s := j.Scenario
-	l, start := newLedger(s.Nodes, 1), j.startComet
+	l, start := newLedger(s.Nodes), j.startComet
 	if s.Kind == fullLoad {
 		l.sampleEvery = fullLoadSampling
 	}
