@@ -126,9 +126,10 @@ func (d *desk) write(name, text string) {
 	check(d.t, os.WriteFile(d.path(name), []byte(text), 0o600))
 }
 
-// command gives a program a process group of its own, which is killed when ctx ends.
+// command gives a program a process group of its own, which is killed when ctx ends. It
+// runs at a low priority, or many nodes would starve the tests of other packages.
 func (d *desk) command(ctx context.Context, name string, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, name, args...)
+	cmd := exec.CommandContext(ctx, "nice", append([]string{"-n", "8", name}, args...)...)
 	cmd.Dir, cmd.Env, cmd.SysProcAttr = d.dir, d.env, &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	cmd.WaitDelay = 10 * time.Second

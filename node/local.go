@@ -236,5 +236,5 @@ func (l local) Twin(member peer.ID) {
 	if member == l.network.Host().ID() {
 		who = "this node"
 	}
-	l.warn(topic("twin of "+who), fmt.Sprintf("two copies of %s are running with the same keys; stop one", who))
+	l.warn(topic("twin of "+who), fmt.Sprintf("a second copy is running with the keys of %s; stop one", who))
 }

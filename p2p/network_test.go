@@ -17,12 +17,12 @@ import (
 func TestBadConfigurations(t *testing.T) {
 	c := newCast(t, 2)
 	for want, spoil := range map[string]func(*Config){
-		`chain id "a/b"`:                func(cfg *Config) { cfg.ChainID = "a/b" },
-		"identity key has 5 bytes":      func(cfg *Config) { cfg.Identity = cfg.Identity[:5] },
-		"another key":                   func(cfg *Config) { cfg.Host = c.host(1) },
-		`"/ip4/127.0.0.1/udp/1": write`: func(cfg *Config) { cfg.Listen = addrs("/ip4/127.0.0.1/udp/1") },
-		"0.0.0.0 is for listening":      func(cfg *Config) { cfg.Announce = addrs("/ip4/0.0.0.0/tcp/1") },
-		"port 0":                        func(cfg *Config) { cfg.Announce = addrs(loopbackTCP) },
+		`chain id "a/b"`:             func(cfg *Config) { cfg.ChainID = "a/b" },
+		"identity key has 5 bytes":   func(cfg *Config) { cfg.Identity = cfg.Identity[:5] },
+		"another key":                func(cfg *Config) { cfg.Host = c.host(1) },
+		`not "/ip4/127.0.0.1/udp/1"`: func(cfg *Config) { cfg.Listen = addrs("/ip4/127.0.0.1/udp/1") },
+		"0.0.0.0 is for listening":   func(cfg *Config) { cfg.Announce = addrs("/ip4/0.0.0.0/tcp/1") },
+		"port 0":                     func(cfg *Config) { cfg.Announce = addrs(loopbackTCP) },
 	} {
 		cfg := Config{ChainID: testChain, Identity: c.keys[0]}
 		spoil(&cfg)

@@ -18,7 +18,7 @@ func runCLI(t *testing.T, args ...string) (stdout, stderr string, status int) {
 
 func TestWrongUsageExitsWithTwo(t *testing.T) {
 	for line, want := range map[string]string{
-		"pln":                       "did you mean plan?",
+		"pln":                       "did you mean plan",
 		"--bogus":                   "--bogus",
 		"help bogus":                `"bogus"`,
 		"completion bogus":          `"bogus"`,

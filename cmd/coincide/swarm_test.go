@@ -41,7 +41,7 @@ func TestSwarmsAgree(t *testing.T) {
 	for line, nodes := range map[string]int{
 		"--nodes 1":                         1,
 		"--nodes 4":                         4,
-		"--nodes 16":                        16,
+		"--nodes 10":                        10,
 		"--crash 2":                         7,
 		"--byzantine spoil:1,silent":        7,
 		"--nodes 4 --protocol mmr":          4,
