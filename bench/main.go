@@ -48,7 +48,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags := pflag.NewFlagSet("bench", pflag.ContinueOnError)
 	flags.SortFlags = false
 	flags.StringSliceVar(&o.only, "only", nil, "`scenarios` to run, or their first words: "+scenarioNames())
-	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "tuned", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
+	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "tuned", "tuned-plus", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
 	flags.IntVar(&o.runs, "runs", 3, "runs of each scenario and system; a swarm runs once")
 	flags.DurationVar(&o.warmUp, "warm-up", 0, "time from the first commit to the window (default 1.5s, and more at full load)")
 	flags.DurationVar(&o.window, "window", 0, "time to measure (default 4s, and more at full load or where heights are slow)")
@@ -62,7 +62,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags.StringSliceVar(&o.comet, "comet", nil, "`KEY=VALUE` of config.toml; the system custom is tuned with these on top")
 	flags.IntVar(&o.swarm.Faulty, "swarm-faulty", 1, "faulty members that a swarm's policy allows for")
 	flags.IntVar(&o.swarm.Security, "swarm-security", 10, "bits of security in a swarm's policy")
-	flags.IntVar(&o.swarm.Heights, "swarm-heights", 3, "heights to count in a swarm")
+	flags.IntVar(&o.swarm.Heights, "swarm-heights", 6, "heights to count in a swarm")
 	flags.StringVar(&o.profiles.CPU, "cpuprofile", "", "`file` for a CPU profile of the window; only the first run is made, and it is not saved")
 	flags.StringVar(&o.profiles.Memory, "memprofile", "", "`file` for a heap profile, likewise")
 	flags.StringVar(&o.profiles.Trace, "trace", "", "`file` for an execution trace, likewise")

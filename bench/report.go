@@ -41,7 +41,7 @@ func (all results) report(w io.Writer) {
 	table(w, "Targets", targetColumns, all.targetRows())
 	table(w, "Each scenario", loadColumns, all.loadRows())
 	table(w, "Catching up", catchUpColumns, all.catchUpRows())
-	table(w, "Swarms, for one node and one height", swarmColumns, all.swarmRows())
+	table(w, "Swarms, for one node and one fast height", swarmColumns, all.swarmRows())
 	table(w, "Failed runs", []string{"Scenario", "System", "Error"}, all.failureRows())
 }
 

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/node"
@@ -19,7 +20,7 @@ type swarmOptions struct {
 	Heights  int `json:"heights"`
 }
 
-// swarmFigures are means, for one node and one height.
+// swarmFigures are means, for one node and one fast height.
 type swarmFigures struct {
 	Lambda        int     `json:"lambda"`
 	VotesReceived float64 `json:"votes_received"`
@@ -40,20 +41,55 @@ func (j job) runSwarm(ctx context.Context, dir string) (figures, error) {
 	if err := commitOneByOne(ctx, l, nodes, swarmWarmUp); err != nil {
 		return figures{}, err
 	}
-	from, before := l.tip(), totals(nodes)
-	if err := j.Profiles.during(func() error { return commitOneByOne(ctx, l, nodes, j.Swarm.Heights) }); err != nil {
+	from := l.tip()
+	var fast traffic
+	err = j.Profiles.during(func() (err error) {
+		fast, err = countFastHeights(ctx, l, nodes, j.Swarm.Heights)
+		return err
+	})
+	if err != nil {
 		return figures{}, err
 	}
-	f, after := l.measure(from, l.tip(), swarm), totals(nodes)
-	each := float64(len(nodes) * f.Heights)
+	f, each := l.measure(from, l.tip(), swarm), float64(len(nodes)*fast.heights)
 	f.Swarm = swarmFigures{
 		Lambda:        nodes[0].Status().Committee.Lambda,
-		VotesReceived: float64(after.VotesReceived-before.VotesReceived) / each,
-		VotesChecked:  float64(after.VotesChecked-before.VotesChecked) / each,
-		BytesReceived: float64(after.BytesReceived-before.BytesReceived) / each,
-		BytesSent:     float64(after.BytesSent-before.BytesSent) / each,
+		VotesReceived: float64(fast.VotesReceived) / each,
+		VotesChecked:  float64(fast.VotesChecked) / each,
+		BytesReceived: float64(fast.BytesReceived) / each,
+		BytesSent:     float64(fast.BytesSent) / each,
 	}
 	return f, nil
+}
+
+// traffic is the sum over all nodes and some heights.
+type traffic struct {
+	node.Stats
+	heights int
+}
+
+// countFastHeights leaves out the others, whose number of steps is a matter of chance.
+func countFastHeights(ctx context.Context, l *ledger, nodes []*node.Node, txs int) (fast traffic, err error) {
+	for range txs {
+		height, before := nodes[0].Height()+1, totals(nodes)
+		if err := commitOneByOne(ctx, l, nodes, 1); err != nil {
+			return fast, err
+		}
+		b, err := nodes[0].Block(height)
+		if err != nil {
+			return fast, err
+		}
+		if after := totals(nodes); b.Outcome() == chain.Fast && nodes[0].Height() == height {
+			fast.heights++
+			fast.VotesReceived += after.VotesReceived - before.VotesReceived
+			fast.VotesChecked += after.VotesChecked - before.VotesChecked
+			fast.BytesReceived += after.BytesReceived - before.BytesReceived
+			fast.BytesSent += after.BytesSent - before.BytesSent
+		}
+	}
+	if fast.heights == 0 {
+		return fast, errors.New("no height took the fast path")
+	}
+	return fast, nil
 }
 
 func commitOneByOne(ctx context.Context, l *ledger, nodes []*node.Node, txs int) error {
