@@ -26,7 +26,9 @@ func (o options) present(all results) error {
 	if _, err := svg.WriteTo(&data); err != nil {
 		return err
 	}
-	return os.WriteFile(o.plot, data.Bytes(), 0o644)
+	// The layout is for Liberation Sans, and these two have the same widths.
+	text := bytes.ReplaceAll(data.Bytes(), []byte("font-family:Liberation Sans"), []byte("font-family:Liberation Sans,Arial,Helvetica"))
+	return os.WriteFile(o.plot, text, 0o644)
 }
 
 // report writes Markdown.

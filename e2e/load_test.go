@@ -12,8 +12,8 @@ import (
 	"github.com/coincide-bft/coincide/node"
 )
 
-// loadPause paces the clients, so that the load leaves a small machine room to work.
-const loadPause = 20 * time.Millisecond
+// loadPause paces the clients together, so that the load leaves a small machine room to work.
+const loadPause = 40 * time.Millisecond
 
 // A load offers transactions to some nodes, running or not, and remembers those that
 // were accepted. Every fourth goes to two nodes.
@@ -37,7 +37,7 @@ func startLoad(t *testing.T, nodes ...*process) *load {
 				if l.offer(p, tx); count%4 == 0 {
 					l.offer(nodes[(i+1)%len(nodes)], tx)
 				}
-				time.Sleep(loadPause)
+				time.Sleep(loadPause * time.Duration(len(nodes)))
 			}
 		})
 	}
