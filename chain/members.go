@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/coincide-bft/coincide/sortition"
 	"github.com/coincide-bft/coincide/sortition/threshold"
@@ -22,11 +23,11 @@ type Member struct {
 	CoinKey *threshold.PublicKey `json:"coin_key,omitempty"`
 }
 
-var namePattern = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._-]{0,63}$`)
+var namePattern = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._-]*$`)
 
 // CheckName reports whether a member may have this name.
 func CheckName(name string) error {
-	if !namePattern.MatchString(name) {
+	if utf8.RuneCountInString(name) > 64 || !namePattern.MatchString(name) {
 		return fmt.Errorf("the name %.80q is not 1 to 64 letters, digits, dots, dashes or underscores, starting with a letter or digit", name)
 	}
 	return nil
