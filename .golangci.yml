@@ -9,6 +9,7 @@ linters:
     - bodyclose
     - copyloopvar
     - errorlint
+    - forbidigo
     - gocritic
     - misspell
     - nolintlint
@@ -21,6 +22,10 @@ linters:
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
+    forbidigo:
+      forbid:
+        - pattern: ^network\.WithForceDirectDial$
+          msg: it can panic when the host closes; see forgetBackoff in package p2p
     nolintlint:
       require-explanation: true
       require-specific: true

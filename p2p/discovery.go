@@ -98,7 +98,8 @@ func (h dhtHost) Connect(ctx context.Context, info peer.AddrInfo) error {
 	if !h.n.admits(info.ID) {
 		return fmt.Errorf("peer %s is not admitted", info.ID)
 	}
-	return h.Host.Connect(network.WithForceDirectDial(ctx, "look-up"), info)
+	forgetBackoff(h.Host, info.ID)
+	return h.Host.Connect(ctx, info)
 }
 
 func (h dhtHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (network.Stream, error) {

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/multiformats/go-multiaddr"
@@ -229,7 +228,8 @@ func (n *Network) dial(ctx context.Context, p peer.ID) error {
 	n.host.Peerstore().AddAddrs(p, addrs, peerstore.TempAddrTTL)
 	ctx, cancel := context.WithTimeout(ctx, n.view.Load().timeout())
 	defer cancel()
-	_, err := n.host.Network().DialPeer(network.WithForceDirectDial(ctx, "redial"), p)
+	forgetBackoff(n.host, p)
+	_, err := n.host.Network().DialPeer(ctx, p)
 	return err
 }
 
