@@ -42,3 +42,10 @@ func wantSeen[T ~string](t *testing.T, seen map[string]bool, names []T, except .
 		}
 	}
 }
+
+// In this run an operator's first choice reaches its node after its second.
+func TestAnOperatorWhoCameRoundStaysSo(t *testing.T) {
+	if r, err := Campaign(t.Context(), 58212, 1, nil); err != nil || r.Failure != nil || r.Changes != 1 {
+		t.Errorf("%+v, %v", r, err)
+	}
+}

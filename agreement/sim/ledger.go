@@ -149,8 +149,9 @@ func (s submission) reach(n *node) bool {
 		return false
 	}
 	var approval *chain.Approval
-	if s.change != nil {
-		n.counter++
+	// An operator who has come round stays so, even if its first choice was slower to arrive.
+	if s.change != nil && (n.approved != w.motions[0] || s.change == n.approved) {
+		n.counter, n.approved = n.counter+1, s.change
 		approval = s.of.Voter(n.keys).Approve(s.change, n.counter)
 	}
 	b := n.newBatch(uint64(len(n.accepted))+1, approval)

@@ -33,6 +33,7 @@ type disk struct {
 	saved    []*proposal       // that its own votes name
 	accepted []*chain.Batch    // its own
 	counter  uint64            // of its last approval
+	approved *chain.Change     // by its operator, last
 }
 
 type machine interface {
