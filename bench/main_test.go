@@ -30,7 +30,7 @@ func TestRunsAreInterleaved(t *testing.T) {
 	for _, j := range must(must(parseOptions([]string{"--only", "throughput-4,swarm-16", "--runs", "2"})).jobs()) {
 		got = append(got, j.Scenario.Name[:1]+":"+string(j.System))
 	}
-	if want := "t:coincide t:tuned s:coincide t:coincide t:tuned t:default t:default"; strings.Join(got, " ") != want {
+	if want := "t:coincide t:tuned t:tuned-plus s:coincide t:coincide t:tuned t:tuned-plus t:default t:default"; strings.Join(got, " ") != want {
 		t.Errorf("got %v, want %s", got, want)
 	}
 }

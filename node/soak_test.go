@@ -5,9 +5,14 @@ package node_test
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"flag"
+	"fmt"
 	"os"
+	"path/filepath"
 	"runtime"
+	"runtime/metrics"
+	"runtime/pprof"
 	"syscall"
 	"testing"
 	"time"
@@ -21,9 +26,13 @@ var (
 	soakNodes   = flag.Int("nodes", 4, "how many nodes it runs")
 )
 
+// soakPace is the time from one height to the next. Gossipsub forgets old message ids once
+// a minute, so memory follows the rate, and is steady only from the second minute on.
+const soakPace = 25 * time.Millisecond
+
 // footprint is what the nodes in one process use between them.
 type footprint struct {
-	heap              uint64
+	heap              uint64 // at most, over a minute
 	goroutines, files int
 	height, start     time.Duration // of CPU
 	opening           time.Duration // by the clock
@@ -48,21 +57,18 @@ func TestSoak(t *testing.T) {
 }
 
 func measureAt(t *testing.T, c *testnet.Cluster, height uint64) (f footprint) {
-	timed := min(2000, height/2)
+	timed := min(uint64(time.Minute/soakPace), height/2)
 	runTo(t, c, height-timed)
 	before := cpuTime(t)
-	runTo(t, c, height)
+	f.heap = runTo(t, c, height)
 	f.height = (cpuTime(t) - before) / time.Duration(timed)
 
-	runtime.GC()
-	runtime.GC()
-	var memory runtime.MemStats
-	runtime.ReadMemStats(&memory)
 	files, err := os.ReadDir("/proc/self/fd")
 	if err != nil {
 		t.Fatal(err)
 	}
-	f.heap, f.goroutines, f.files = memory.HeapAlloc, runtime.NumGoroutine(), len(files)
+	f.goroutines, f.files = runtime.NumGoroutine(), len(files)
+	saveHeapProfile(t, height)
 
 	if err := c.Stop(0); err != nil {
 		t.Fatal(err)
@@ -77,13 +83,31 @@ func measureAt(t *testing.T, c *testnet.Cluster, height uint64) (f footprint) {
 	return f
 }
 
-func runTo(t *testing.T, c *testnet.Cluster, height uint64) {
-	for n := c.Node(c.Len() - 1); n.Height() < height; {
+// runTo returns the largest live heap that a collection found on the way.
+func runTo(t *testing.T, c *testnet.Cluster, height uint64) (heap uint64) {
+	pace := time.NewTicker(soakPace)
+	defer pace.Stop()
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	for n := c.Node(c.Len() - 1); n.Height() < height; <-pace.C {
 		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 		_, err := n.SubmitAndWait(ctx, binary.BigEndian.AppendUint64(make([]byte, 92), n.Height()))
 		if cancel(); err != nil {
 			t.Fatalf("%v: %s", err, n.Status().Reason)
 		}
+		metrics.Read(live)
+		heap = max(heap, live[0].Value.Uint64())
+	}
+	return heap
+}
+
+// saveHeapProfile leaves a file that go test keeps if it is given -artifacts.
+func saveHeapProfile(t *testing.T, height uint64) {
+	file, err := os.Create(filepath.Join(t.ArtifactDir(), fmt.Sprintf("heap-%d.pprof", height)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := errors.Join(pprof.WriteHeapProfile(file), file.Close()); err != nil {
+		t.Fatal(err)
 	}
 }
 

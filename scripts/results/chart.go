@@ -3,8 +3,10 @@ package main
 import (
 	"image/color"
 	"math"
+	"os"
 	"slices"
 	"strconv"
+	"strings"
 
 	"golang.org/x/text/language"
 	"golang.org/x/text/message"
@@ -70,7 +72,17 @@ func (c *chart) save(path string) error {
 		}
 	}
 	c.scale(p)
-	return p.Save(7*vg.Inch, 4.2*vg.Inch, path)
+	svg, err := p.WriterTo(7*vg.Inch, 4.2*vg.Inch, "svg")
+	if err != nil {
+		return err
+	}
+	var text strings.Builder
+	if _, err := svg.WriteTo(&text); err != nil {
+		return err
+	}
+	// Not every reader has the font that the layout is for; the others have its widths.
+	const family = "font-family:Liberation Sans"
+	return os.WriteFile(path, []byte(strings.ReplaceAll(text.String(), family, family+",Arial,Helvetica")), 0o644)
 }
 
 func (s *series) draw(p *plot.Plot, index int) error {
