@@ -24,26 +24,27 @@ type outage struct {
 	unsynced int // the percentage of it that survives
 }
 
-// run goes on until a whole height has passed before the power is lost.
+// run goes on until a whole height has passed before the power is lost. Where a slow one
+// is wanted, a fast one does not count, and that write is tried again.
 func (o outage) run(w *world) {
 	w.commit(0, 1)
 	w.settle()
-	for at, passed := 1, false; !passed; at += o.stride {
-		passed = o.strike(w, at)
+	for at, misses := 1, 0; ; {
+		height, passed := o.strike(w, at)
 		w.commit(o.nodes[0], 1)
 		w.settle()
-		if passed {
+		if !passed {
+			at += o.stride
+			continue
+		}
+		b, err := w.Node(o.nodes[0]).Block(height)
+		if w.ok(err); !o.slow || b.Outcome() != chain.Fast {
 			w.t.Logf("the last loss was at write %d", at)
+			break
 		}
-	}
-	slow := 0
-	for _, b := range w.machine(0).app.all() {
-		if b.Outcome() != chain.Fast {
-			slow++
+		if misses++; misses == 20 {
+			w.t.Fatal("heights do not take the slow path")
 		}
-	}
-	if o.slow && slow == 0 {
-		w.t.Error("no height took the slow path")
 	}
 	for i := range w.Len() {
 		if log := w.machine(i).log.String(); strings.Contains(log, "no record") || strings.Contains(log, "two different votes") {
@@ -52,7 +53,7 @@ func (o outage) run(w *world) {
 	}
 }
 
-func (o outage) strike(w *world, at int) (passed bool) {
+func (o outage) strike(w *world, at int) (height uint64, passed bool) {
 	for i := range w.Len() {
 		w.await(i, node.Idle, "")
 	}
@@ -77,7 +78,7 @@ func (o outage) strike(w *world, at int) (passed bool) {
 	w.losePower(o.unsynced, o.nodes...)
 	w.lose(rules{})
 	w.restart(o.nodes...)
-	return passed
+	return before + 1, passed
 }
 
 // What is on a disk after a loss changes only with a sync. The soak tries every write.

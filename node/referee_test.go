@@ -136,9 +136,10 @@ func (r *referee) reusedNumbers() []number {
 	return slices.Clone(r.reused)
 }
 
-// splitInits returns a rule under which every height of four founders ends on the slow
-// path. Of the proposals, a's has the lowest ticket and b's the next. Then a and b name
-// a's in their INITs, and c and d, who have not heard of it yet, name b's.
+// splitInits returns a rule that sends a height of four founders down the slow path. Of
+// the proposals, a's has the lowest ticket and b's the next. Then a and b name a's in their
+// INITs, and c and d, who have not heard of it yet, name b's. The height can still be fast
+// if a starts so late that it names b's before it has made its own.
 func (w *world) splitInits() rules {
 	state, voters := chain.NewState(w.Genesis()), map[int]*chain.Voter{}
 	for i := range 4 {
