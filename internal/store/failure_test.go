@@ -157,9 +157,16 @@ func TestPowerLossAtEachWrite(t *testing.T) {
 			if isSync(op) {
 				survives = 0
 			}
+			// While pebble changes manifests, it matters which of several new names survive.
+			draws := 1
+			if strings.Contains(op.Path, "marker.manifest") {
+				draws = 16
+			}
 			done := int(acked.Load())
-			clone := disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: survives, RNG: random})
-			losses = append(losses, loss{clone, done, fmt.Sprintf("before write %d, %+v", len(losses), op)})
+			for range draws {
+				clone := disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: survives, RNG: random})
+				losses = append(losses, loss{clone, done, fmt.Sprintf("in loss %d, before %+v", len(losses), op)})
+			}
 		}
 		return nil
 	})), &acked))

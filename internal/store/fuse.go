@@ -53,7 +53,17 @@ func (f *fuse) create(name string, onDisk func() (vfs.File, error)) (vfs.File, e
 	return f.spare.Create(f.PathBase(name), anyWrite)
 }
 
+// orderMarker syncs the folder before a marker file is made or removed. Pebble makes a
+// manifest, makes the marker that names it, removes the old marker, and only then syncs.
+// A power loss could keep a later one of those changes without an earlier one.
+func (f *fuse) orderMarker(name string) {
+	if strings.HasPrefix(f.PathBase(name), "marker.") {
+		f.try(func() error { return syncDir(f.FS, f.PathDir(name)) })
+	}
+}
+
 func (f *fuse) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	f.orderMarker(name)
 	return f.create(name, func() (vfs.File, error) { return f.FS.Create(name, category) })
 }
 
@@ -113,6 +123,7 @@ func (f *fuse) Rename(old, name string) error {
 }
 
 func (f *fuse) Remove(name string) error {
+	f.orderMarker(name)
 	if !f.try(func() error { return ignoreMissing(f.FS.Remove(name)) }) {
 		_ = f.spare.Remove(f.PathBase(name)) // it may be on disk
 	}
