@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/coincide-bft/coincide/chain"
 )
 
 // The page's commands run as they stand, but for their ports.
@@ -24,7 +26,9 @@ func TestTheWalkthrough(t *testing.T) {
 		})
 	}
 	out := d.run("bash", "-c", script)
-	for _, want := range []string{"dave is a founder", "ok  block 2:", `"without alice"`, "height 4"} {
+	// Heights are left open, since an empty block may come before any transaction.
+	last := fmt.Sprint(chain.TxID([]byte("alice is back")), "  height ")
+	for _, want := range []string{"dave is a founder", "is final (transactions: 1)", `"without alice"`, last} {
 		if !strings.Contains(out, want) {
 			t.Errorf("the output lacks %q:\n%s", want, out)
 		}

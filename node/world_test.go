@@ -56,6 +56,9 @@ func newWorldFor(t *testing.T, limit time.Duration, options testnet.Options) *wo
 	options.Configure = func(i int, cfg *node.Config) {
 		m := w.machine(i)
 		cfg.App, cfg.Logger = m.app, slog.New(slog.NewTextHandler(m.log, nil))
+		if m.log.String() != "" {
+			cfg.Peers = w.addressesBut(i)
+		}
 		w.mu.Lock()
 		configure := w.configure
 		w.mu.Unlock()
@@ -73,6 +76,17 @@ func newWorldFor(t *testing.T, limit time.Duration, options testnet.Options) *wo
 	w.ok(err)
 	t.Cleanup(func() { _ = w.Close() }) // a node on a disk that has failed closes with that error
 	return w
+}
+
+// addressesBut stands in for the address book of a node that starts again. The book is not
+// kept on a machine's disk, and one address is too few if a test stops that peer next.
+func (w *world) addressesBut(i int) (addresses []string) {
+	for j := range w.Len() {
+		if n := w.Node(j); n != nil && j != i {
+			addresses = append(addresses, n.Addresses()...)
+		}
+	}
+	return addresses
 }
 
 func (w *world) machine(i int) *machine {

@@ -71,6 +71,8 @@ func (s *byzSchedule) admits(self int, v *chain.Vote, hasQC bool) bool {
 		return !s.qcFirst || hasQC
 	case sender == 0:
 		return slices.Contains(s.spoke[self], chain.Init)
+	case v.Step == chain.Second && rank == 0:
+		return slices.Contains(s.spoke[self], chain.First) // or a late start has it name another's proposal
 	case v.Step == chain.Init && rank < s.blind && sender == 3:
 		return slices.Contains(s.spoke[self], s.until)
 	}
