@@ -120,6 +120,7 @@ func TestPeerIsFoundAtAnotherAddress(t *testing.T) {
 	old := w.Node(3).Addresses()[0]
 	w.stop(3)
 	w.awaitLog(1, "cannot reach a peer")
+	w.reconfigure(func(_ int, cfg *node.Config) { cfg.Peers = w.Node(0).Addresses() })
 	w.restart(3) // it is told of node 0 alone
 	if now := w.Node(3).Addresses()[0]; now == old {
 		w.restart(3)
