@@ -21,6 +21,8 @@ type Client struct {
 	// known to lead to it. No other block up to that height is believed.
 	trusted Checkpoint
 	linked  map[Hash]bool
+	// The member sets from epoch 1 up to this one, exclusive, rest on old keys alone.
+	firstVouched uint64
 }
 
 type epoch struct {
@@ -54,6 +56,9 @@ func (c *Client) Verify(b *Block) error {
 	if b.NewSet != nil && b.NewSet.Epoch == uint64(len(c.epochs)) {
 		c.epochs = append(c.epochs, epoch{NewVerifier(c.genesis, b.NewSet), c.last})
 	}
+	if c.linked[c.last.Hash] {
+		c.link(b)
+	}
 	return nil
 }
 
@@ -67,9 +72,16 @@ func (c *Client) VerifyTx(txID Hash, proof *TxProof) error {
 }
 
 // VerifyEvidence checks evidence of equivocation, and returns the member that it convicts.
+//
+// With a trusted block, it refuses evidence of an earlier epoch whose member set neither
+// the genesis nor a linked block names: old keys could have put any name beside any key.
 func (c *Client) VerifyEvidence(e Evidence) (Member, error) {
 	if e.Epoch >= uint64(len(c.epochs)) {
 		return Member{}, c.unknownEpoch("the evidence", e.Epoch)
+	}
+	if e.Epoch > 0 && e.Epoch < c.firstVouched {
+		return Member{}, fmt.Errorf("the trusted block %d does not vouch for the members of epoch %d; "+
+			"give every block back to the last but one of that epoch, or trust an earlier block", c.trusted.Height, e.Epoch)
 	}
 	vf := c.epochs[e.Epoch]
 	if err := vf.Evidence(e); err != nil {
@@ -82,10 +94,8 @@ func (c *Client) verifierOf(h *Header) (*Verifier, error) {
 	if id := c.epochs[0].chainID; h.ChainID != id {
 		return nil, fmt.Errorf("block %d is of chain %v, but the genesis is of %v", h.Height, h.ChainID, id)
 	}
-	if c.linked != nil {
-		if err := cmp.Or(c.trusted.Admits(h), c.checkLinked(h)); err != nil {
-			return nil, err
-		}
+	if err := c.checkTrusted(h); err != nil {
+		return nil, err
 	}
 	if h.Epoch >= uint64(len(c.epochs)) {
 		return nil, c.unknownEpoch(fmt.Sprint("block ", h.Height), h.Epoch)
@@ -106,16 +116,32 @@ func (c *Client) verifierOf(h *Header) (*Verifier, error) {
 	return e.Verifier, e.after.Admits(h)
 }
 
-func (c *Client) checkLinked(h *Header) error {
+// checkTrusted holds a header against the trusted block, if there is one.
+func (c *Client) checkTrusted(h *Header) error {
+	if c.linked == nil {
+		return nil
+	}
 	if h.Height < c.trusted.Height && !c.linked[h.Hash()] {
 		return fmt.Errorf("block %d is older than the trusted block %d; give every block between them too", h.Height, c.trusted.Height)
 	}
-	return nil
+	return c.trusted.Admits(h)
+}
+
+// link takes in a verified block that is, or leads to, the trusted one. Its hash fixes its
+// parent and the member set of the next height. It does not fix the set that certified it,
+// which is another one if the block ends an epoch.
+func (c *Client) link(b *Block) {
+	c.linked[b.Parent] = true
+	next := b.Epoch
+	if b.NewSet != nil {
+		next = b.NewSet.Epoch
+	}
+	c.firstVouched = min(c.firstVouched, next)
 }
 
 // Vouches reports whether the client stands for a verified block's content. It does not
 // for one that ended an epoch before the trusted block and is not linked to it.
-func (c *Client) Vouches(h *Header) bool { return c.checkLinked(h) == nil }
+func (c *Client) Vouches(h *Header) bool { return c.checkTrusted(h) == nil }
 
 func (c *Client) unknownEpoch(what string, epoch uint64) error {
 	return fmt.Errorf("%s is of epoch %d; first give the block that ended epoch %d", what, epoch, len(c.epochs)-1)
@@ -160,8 +186,9 @@ func (c Checkpoint) Admits(h *Header) error {
 //
 // With a trusted checkpoint, that block must be among them. Each earlier one must
 // then lead to it by an unbroken line of parents, or else end an epoch: such a block
-// serves only to pass on a member set, which the trusted block then confirms.
-// The client goes on refusing any other block or proof from before the trusted one.
+// serves only to pass on a member set, and may be invented, as may that set unless a
+// linked block names it. The client goes on refusing any other block or proof from
+// before the trusted one, and evidence against such a set.
 func VerifyHistory(g *Genesis, trusted *Checkpoint, blocks []*Block) (*Client, error) {
 	blocks = slices.SortedStableFunc(slices.Values(blocks), func(a, b *Block) int { return cmp.Compare(a.Height, b.Height) })
 	c := NewClient(g)
@@ -180,10 +207,11 @@ func VerifyHistory(g *Genesis, trusted *Checkpoint, blocks []*Block) (*Client, e
 	if err := trusted.Admits(&blocks[at].Header); err != nil {
 		return nil, err
 	}
-	c.trusted, c.linked = *trusted, map[Hash]bool{blocks[at].Parent: true}
+	c.trusted, c.linked, c.firstVouched = *trusted, map[Hash]bool{}, uint64(len(c.epochs))
+	c.link(blocks[at])
 	for _, b := range slices.Backward(blocks[:at]) {
-		if err := c.checkLinked(&b.Header); err == nil {
-			c.linked[b.Parent] = true
+		if err := c.checkTrusted(&b.Header); err == nil {
+			c.link(b)
 		} else if b.NewSet == nil {
 			return nil, err
 		}

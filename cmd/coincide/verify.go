@@ -30,8 +30,9 @@ If the members have changed, also give the block that ended each earlier epoch;
 GET /v1/members lists their heights as epoch_ends.
 
 With --trust, that block must be among the files, and so must every block between
-it and an older one. No certificate covers a block's "repeats" or a transaction's
-"index", so those are not checked.`,
+it and an older one. Evidence of an earlier epoch, other than 0, needs the blocks
+back to that epoch's last but one. No certificate covers a block's "repeats" or a
+transaction's "index", so those are not checked.`,
 		Example: `  curl -s http://127.0.0.1:4002/v1/blocks/1 | coincide verify --genesis genesis.json -
   coincide verify --genesis genesis.json --trust 120:9f86d0... blocks/*.json proof.json`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
@@ -78,6 +79,7 @@ type verifiedBlock struct {
 	Epoch     uint64     `json:"epoch"`
 	EndsEpoch bool       `json:"ends_epoch"`
 	// SetOnly marks a block from before the trusted one that only passed on a member set.
+	// The other fields are then only what the block claims.
 	SetOnly bool `json:"set_only"`
 }
 
@@ -156,7 +158,7 @@ func (r verifyResult) text() string {
 	var out strings.Builder
 	for _, b := range r.Blocks {
 		if b.SetOnly {
-			fmt.Fprintf(&out, "ok  block %d: member set only; its content is not linked to the trusted block\n", b.Height)
+			fmt.Fprintf(&out, "ok  block %d: member set only; it is not linked to the trusted block, and may be invented\n", b.Height)
 			continue
 		}
 		fmt.Fprintf(&out, "ok  block %d:%v is final (transactions: %d)", b.Height, b.Hash, b.Txs)
