@@ -112,22 +112,22 @@ func (h dhtHost) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (
 
 // lookUpIfDue asks about a missing member if it is time to, or else returns that time if there is one.
 func (n *Network) lookUpIfDue(v *view, p peer.ID, retry time.Duration, now time.Time) time.Time {
-	l := n.link(p)
-	untried := l.attempts == 0 && !l.readySince.IsZero()
-	if v.roles[p] != Member || untried || l.lookingUp || n.lookups == maxLookups {
+	state := n.stateOf(p)
+	untried := state.attempts == 0 && !state.readySince.IsZero()
+	if v.roles[p] != Member || untried || state.lookingUp || n.lookups == maxLookups {
 		return time.Time{}
 	}
-	if due := l.lastLookup.Add(backoff(l.lookups, max(retry, lookupRetry))); now.Before(due) {
+	if due := state.lastLookup.Add(backoff(state.lookups, max(retry, lookupRetry))); now.Before(due) {
 		return due
 	}
 	if len(n.informants(false)) == 0 {
 		return time.Time{}
 	}
 	// The peers through which nodes come in have met the most members.
-	preferConfigured := l.lookups%2 == 0 && l.lookups < walkAfter
-	walk := v.sparse() && l.lookups >= walkAfter && l.readySince.IsZero() && n.walk.take(now)
-	l.lookingUp, l.lastLookup = true, now
-	l.lookups++
+	preferConfigured := state.lookups%2 == 0 && state.lookups < walkAfter
+	walk := v.sparse() && state.lookups >= walkAfter && state.readySince.IsZero() && n.walk.take(now)
+	state.lookingUp, state.lastLookup = true, now
+	state.lookups++
 	n.lookups++
 	n.spawn(func() {
 		walked := !n.lookUp(n.ctx, p, preferConfigured) && walk && n.finder.walk(n.ctx, p) == nil
@@ -136,7 +136,7 @@ func (n *Network) lookUpIfDue(v *view, p peer.ID, retry time.Duration, now time.
 		if walked {
 			n.walk = walkSchedule{}
 		}
-		l.lookingUp = false
+		state.lookingUp = false
 		n.lookups--
 		n.poke()
 	})
@@ -187,8 +187,8 @@ func (n *Network) ask(ctx context.Context, conn network.Conn, target peer.ID) (f
 			continue
 		}
 		// A liar can overwrite only what it was asked about, and the next answer undoes that.
-		if l := n.link(info.ID); info.ID == target || len(l.heard) == 0 {
-			l.heard = addrs
+		if state := n.stateOf(info.ID); info.ID == target || len(state.heard) == 0 {
+			state.heard = addrs
 		}
 		found = found || info.ID == target
 	}
@@ -220,6 +220,6 @@ func (h neighbourhood) HandlePeerFound(info peer.AddrInfo) {
 	}
 	h.n.mu.Lock()
 	defer h.n.mu.Unlock()
-	h.n.link(info.ID).nearby = info.Addrs[:min(len(info.Addrs), maxAddresses)]
+	h.n.stateOf(info.ID).nearby = info.Addrs[:min(len(info.Addrs), maxAddresses)]
 	h.n.poke()
 }

@@ -168,11 +168,11 @@ func (c *cast) host(i int) host.Host {
 
 func (n testNode) at() []peer.AddrInfo { return []peer.AddrInfo{{ID: n.self, Addrs: n.host.Addrs()}} }
 
-// state returns a copy of the node's link to p.
-func (n testNode) state(p peer.ID) link {
+// state returns a copy of what the node knows about p.
+func (n testNode) state(p peer.ID) peerState {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return *n.link(p)
+	return *n.stateOf(p)
 }
 
 // connID names the node's first connection to p, or is empty.

@@ -36,7 +36,7 @@ func (n *Network) connectednessChanged(p peer.ID) {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.link(p).upSince = time.Time{} // keepLinks may never see the gap between two connections
+	n.stateOf(p).upSince = time.Time{} // keepLinks may never see the gap between two connections
 	n.poke()
 }
 
@@ -54,10 +54,10 @@ func (n *Network) identified(e event.EvtPeerIdentificationCompleted) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.known[e.Conn] = true
-	l := n.link(e.Peer)
-	l.foreignSince = time.Time{}
+	state := n.stateOf(e.Peer)
+	state.foreignSince = time.Time{}
 	if foreign {
-		l.foreignSince = now
+		state.foreignSince = now
 	} else if role == Member {
 		n.book.remember(e.Peer, advertised(e), now)
 	}

@@ -24,8 +24,8 @@ const (
 
 var errDropped = errors.New("it hangs up at once: it may not admit this node yet")
 
-// link is what the node knows about reaching one peer. Network.mu guards it.
-type link struct {
+// peerState is what the node knows about reaching one peer. Network.mu guards it.
+type peerState struct {
 	questions *rate.Limiter // that the peer puts to the DHT
 
 	heard  []multiaddr.Multiaddr // from the DHT
@@ -51,18 +51,18 @@ type link struct {
 	lookingUp  bool
 }
 
-func (n *Network) link(p peer.ID) *link {
-	l := n.links[p]
-	if l == nil {
-		l = new(link)
-		n.links[p] = l
+func (n *Network) stateOf(p peer.ID) *peerState {
+	state := n.peers[p]
+	if state == nil {
+		state = new(peerState)
+		n.peers[p] = state
 	}
-	return l
+	return state
 }
 
-func (l *link) down(v *view, now time.Time) bool {
-	missing := l.upSince.IsZero() && !l.missedSince.IsZero()
-	return l.attempts >= downAfter || missing && now.Sub(l.missedSince) > v.patience()
+func (s *peerState) down(v *view, now time.Time) bool {
+	missing := s.upSince.IsZero() && !s.missedSince.IsZero()
+	return s.attempts >= downAfter || missing && now.Sub(s.missedSince) > v.patience()
 }
 
 // keepLinks dials and looks up whichever wanted peers are missing, until Close.
@@ -104,23 +104,23 @@ func (n *Network) reviewLinks(now time.Time) (plan, time.Time) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	v := n.view.Load()
-	for p, l := range n.links {
+	for p, state := range n.peers {
 		if v.roles[p] == Stranger {
-			delete(n.links, p)
+			delete(n.peers, p)
 		} else {
-			n.observe(p, l, now)
+			n.observe(p, state, now)
 		}
 	}
 	wanted := n.plan(v, now)
 	n.wanted = wanted
 	next := now.Add(settleTime)
 	for p, retry := range wanted {
-		l := n.link(p)
+		state := n.stateOf(p)
 		if n.connected(p) {
 			continue
 		}
-		if l.missedSince.IsZero() {
-			l.missedSince = now
+		if state.missedSince.IsZero() {
+			state.missedSince = now
 		}
 		for _, due := range []time.Time{n.dialIfDue(v, p, retry, now), n.lookUpIfDue(v, p, retry, now)} {
 			if due.After(now) && due.Before(next) {
@@ -131,66 +131,66 @@ func (n *Network) reviewLinks(now time.Time) (plan, time.Time) {
 	return wanted, next
 }
 
-// observe brings a link up to date with the host's connections.
-func (n *Network) observe(p peer.ID, l *link, now time.Time) {
+// observe brings a peer's state up to date with the host's connections.
+func (n *Network) observe(p peer.ID, state *peerState, now time.Time) {
 	if !n.connected(p) {
-		l.upSince = time.Time{}
+		state.upSince = time.Time{}
 		return
 	}
-	if l.upSince.IsZero() {
-		l.upSince = now
+	if state.upSince.IsZero() {
+		state.upSince = now
 	}
-	if l.abortDial != nil {
-		l.abortDial() // it would make a second connection
+	if state.abortDial != nil {
+		state.abortDial() // it would make a second connection
 	}
-	if now.Sub(l.upSince) < settleTime || !l.foreignSince.IsZero() {
+	if now.Sub(state.upSince) < settleTime || !state.foreignSince.IsZero() {
 		return
 	}
-	if l.reported {
+	if state.reported {
 		n.log.Info("reached a peer that was unreachable", "peer", p)
 	}
-	l.missedSince, l.readySince = time.Time{}, time.Time{}
-	l.attempts, l.lookups, l.reached, l.reported = 0, 0, true, false
+	state.missedSince, state.readySince = time.Time{}, time.Time{}
+	state.attempts, state.lookups, state.reached, state.reported = 0, 0, true, false
 }
 
 // dialIfDue dials a missing peer if it is time to, or else returns that time if there is one.
 func (n *Network) dialIfDue(v *view, p peer.ID, retry time.Duration, now time.Time) time.Time {
-	l := n.link(p)
-	if l.abortDial != nil || n.dials == maxDials || len(n.addressesOf(p)) == 0 && len(n.host.Peerstore().Addrs(p)) == 0 {
+	state := n.stateOf(p)
+	if state.abortDial != nil || n.dials == maxDials || len(n.addressesOf(p)) == 0 && len(n.host.Peerstore().Addrs(p)) == 0 {
 		return time.Time{}
 	}
-	if l.readySince.IsZero() {
-		l.readySince = now
+	if state.readySince.IsZero() {
+		state.readySince = now
 	}
-	if first := l.readySince.Add(v.headStart()); now.Before(first) && n.yieldsTo(v, p) {
+	if first := state.readySince.Add(v.headStart()); now.Before(first) && n.yieldsTo(v, p) {
 		return first
 	}
-	if !l.foreignSince.IsZero() {
+	if !state.foreignSince.IsZero() {
 		retry = lazyRetry
 	}
 	// The pause counts from the start of the last dial, so none follows a dial that timed out.
-	if due := l.lastDial.Add(time.Duration(l.jitter * float64(backoff(l.attempts, retry)))); now.Before(due) {
+	if due := state.lastDial.Add(time.Duration(state.jitter * float64(backoff(state.attempts, retry)))); now.Before(due) {
 		return due
 	}
-	if l.attempts >= reportAfter && !l.reported && l.foreignSince.IsZero() {
-		l.reported = true
-		n.log.Info("cannot reach a peer; trying on", "peer", p, "error", l.lastError)
+	if state.attempts >= reportAfter && !state.reported && state.foreignSince.IsZero() {
+		state.reported = true
+		n.log.Info("cannot reach a peer; trying on", "peer", p, "error", state.lastError)
 	}
-	n.startDial(p, l, now)
+	n.startDial(p, state, now)
 	return time.Time{}
 }
 
 // yieldsTo reports whether p is expected to dial this node. A node's only way in is not.
 func (n *Network) yieldsTo(v *view, p peer.ID) bool {
 	_, configured := n.configured[p]
-	wayIn := configured && len(n.configured) == 1 && !n.link(p).reached
+	wayIn := configured && len(n.configured) == 1 && !n.stateOf(p).reached
 	return v.isMember() && v.roles[p] == Member && !wayIn && !dialsFirst(n.self, p)
 }
 
-func (n *Network) startDial(p peer.ID, l *link, now time.Time) {
+func (n *Network) startDial(p peer.ID, state *peerState, now time.Time) {
 	ctx, cancel := context.WithCancel(n.ctx)
-	l.abortDial, l.lastDial = cancel, now
-	l.jitter = 1 - rand.Float64()/4 //nolint:gosec // only keeps the two ends out of step
+	state.abortDial, state.lastDial = cancel, now
+	state.jitter = 1 - rand.Float64()/4 //nolint:gosec // only keeps the two ends out of step
 	n.dials++
 	n.spawn(func() {
 		defer cancel()
@@ -200,8 +200,8 @@ func (n *Network) startDial(p peer.ID, l *link, now time.Time) {
 		}
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		l.abortDial, l.lastError = nil, err
-		l.attempts++
+		state.abortDial, state.lastError = nil, err
+		state.attempts++
 		n.dials--
 		n.poke()
 	})
@@ -209,8 +209,8 @@ func (n *Network) startDial(p peer.ID, l *link, now time.Time) {
 
 // addressesOf joins all that the node was told about where p is. The caller holds n.mu.
 func (n *Network) addressesOf(p peer.ID) []multiaddr.Multiaddr {
-	l := n.link(p)
-	return slices.Concat(n.configured[p], n.book.addresses(p), l.nearby, l.heard)
+	state := n.stateOf(p)
+	return slices.Concat(n.configured[p], n.book.addresses(p), state.nearby, state.heard)
 }
 
 // dial makes one attempt to connect, regardless of the swarm's own backoff.
@@ -247,7 +247,7 @@ func (n *Network) Connect(ctx context.Context, p peer.ID) error {
 	defer cancel()
 	defer context.AfterFunc(n.ctx, cancel)()
 	n.mu.Lock()
-	n.link(p).heldUntil = time.Now().Add(n.linger)
+	n.stateOf(p).heldUntil = time.Now().Add(n.linger)
 	n.mu.Unlock()
 	if n.connected(p) || n.dial(ctx, p) == nil {
 		return nil
@@ -265,7 +265,7 @@ func (n *Network) Connect(ctx context.Context, p peer.ID) error {
 func (n *Network) Reconnect(p peer.ID) {
 	if n.Role(p) == Member {
 		n.mu.Lock()
-		n.link(p).wantedUntil = time.Now().Add(n.linger)
+		n.stateOf(p).wantedUntil = time.Now().Add(n.linger)
 		n.mu.Unlock()
 	}
 	n.disconnect(p)
@@ -280,7 +280,7 @@ func (n *Network) Unreachable() []peer.ID {
 	wanted := n.plan(v, time.Now())
 	var missing []peer.ID
 	for _, p := range v.members {
-		if _, ok := wanted[p]; ok && (!n.connected(p) || !n.link(p).foreignSince.IsZero()) {
+		if _, ok := wanted[p]; ok && (!n.connected(p) || !n.stateOf(p).foreignSince.IsZero()) {
 			missing = append(missing, p)
 		}
 	}

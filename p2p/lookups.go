@@ -57,9 +57,9 @@ func (n *Network) serveLookups(handler network.StreamHandler) network.StreamHand
 func (n *Network) lookupLimiter(p peer.ID) *rate.Limiter {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	l := n.link(p)
-	if l.questions == nil {
-		l.questions = rate.NewLimiter(lookupReads, lookupBurst)
+	state := n.stateOf(p)
+	if state.questions == nil {
+		state.questions = rate.NewLimiter(lookupReads, lookupBurst)
 	}
-	return l.questions
+	return state.questions
 }

@@ -61,7 +61,7 @@ type Network struct {
 	wake    chan struct{}
 
 	mu      sync.Mutex
-	links   map[peer.ID]*link
+	peers   map[peer.ID]*peerState
 	wanted  plan // as of the last review
 	beating map[network.Conn]bool
 	known   map[network.Conn]bool // identify has completed
@@ -108,7 +108,7 @@ func newNetwork(cfg Config, self peer.ID) *Network {
 		configured: make(map[peer.ID][]multiaddr.Multiaddr),
 		linger:     lingerTime,
 		wake:       make(chan struct{}, 1),
-		links:      make(map[peer.ID]*link),
+		peers:      make(map[peer.ID]*peerState),
 		known:      make(map[network.Conn]bool),
 		beating:    make(map[network.Conn]bool),
 	}

@@ -84,12 +84,12 @@ func (n *Network) unidentified(conns []network.Conn, now time.Time) bool {
 func (n *Network) unwanted(p peer.ID, conns []network.Conn, now time.Time) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	v, l := n.view.Load(), n.link(p)
-	if !l.foreignSince.IsZero() {
+	v, state := n.view.Load(), n.stateOf(p)
+	if !state.foreignSince.IsZero() {
 		// The wait lets the peer identify this node too, so that both logs tell of the mismatch.
-		return now.Sub(l.foreignSince) > settleTime && now.Sub(conns[0].Stat().Opened) > settleTime
+		return now.Sub(state.foreignSince) > settleTime && now.Sub(conns[0].Stat().Opened) > settleTime
 	}
-	if !v.sparse() || v.roles[p] != Member || now.Before(l.heldUntil) {
+	if !v.sparse() || v.roles[p] != Member || now.Before(state.heldUntil) {
 		return false
 	}
 	var dialled bool

@@ -18,43 +18,43 @@ const (
 	maxRecalled = 16
 )
 
-// seat is one link that a node keeps. The members form a ring, in the set's order. The seat belongs to
-// the member at first; while that one is down it passes along the ring, by step, to up to standIns others.
-type seat struct{ first, step, standIns int }
+// neighbour is a member that a node stays connected to. The members form a ring, in the set's order. It
+// is the member at first; while that one is down, up to standIns others along the ring, by step, stand in.
+type neighbour struct{ first, step, standIns int }
 
-// memberSeats returns the seats of member self in a set of size members. With everyone up, the choice
-// is symmetric. Each member also reaches the next live one on either side past any third of the set, so
-// the live members stay connected.
-func memberSeats(self, size int) []seat {
-	var seats []seat
+// memberNeighbours returns the neighbours of member self in a set of size members. With everyone up,
+// the choice is symmetric. Each member also reaches the next live one on either side past any third of
+// the set, so the live members stay connected.
+func memberNeighbours(self, size int) []neighbour {
+	var neighbours []neighbour
 	if size <= maxFullMesh {
 		for offset := 1; offset < size; offset++ {
-			seats = append(seats, seat{first: (self + offset) % size})
+			neighbours = append(neighbours, neighbour{first: (self + offset) % size})
 		}
-		return seats
+		return neighbours
 	}
 	for offset, standIns := 1, size/3; offset <= size/2; offset, standIns = 2*offset, maxStandIns {
-		seats = append(seats, seat{(self + offset) % size, 1, standIns}, seat{(self - offset + size) % size, -1, standIns})
+		neighbours = append(neighbours, neighbour{(self + offset) % size, 1, standIns}, neighbour{(self - offset + size) % size, -1, standIns})
 	}
-	return seats
+	return neighbours
 }
 
-// outsiderSeats cuts the ring into arcs, from a point that depends on the node, with a seat for each.
-func outsiderSeats(self peer.ID, size int) []seat {
+// outsiderNeighbours cuts the ring into arcs, from a point that depends on the node, with a neighbour in each.
+func outsiderNeighbours(self peer.ID, size int) []neighbour {
 	start := int(crc32.ChecksumIEEE([]byte(self)) >> 2)
-	seats := make([]seat, min(outsiderLinks, size))
-	for i := range seats {
-		from, to := i*size/len(seats), (i+1)*size/len(seats)
-		seats[i] = seat{(start + from) % size, 1, to - from - 1}
+	neighbours := make([]neighbour, min(outsiderLinks, size))
+	for i := range neighbours {
+		from, to := i*size/len(neighbours), (i+1)*size/len(neighbours)
+		neighbours[i] = neighbour{(start + from) % size, 1, to - from - 1}
 	}
-	return seats
+	return neighbours
 }
 
-// candidates lists the members to dial for a seat: those that are down, and the first that is not.
-func (s seat) candidates(size int, down func(member int) bool) []int {
-	list := []int{s.first}
-	for at := s.first; len(list) <= s.standIns && down(at); {
-		at = (at + s.step + size) % size
+// candidates lists the members to dial for a neighbour: those that are down, and the first that is not.
+func (nb neighbour) candidates(size int, down func(member int) bool) []int {
+	list := []int{nb.first}
+	for at := nb.first; len(list) <= nb.standIns && down(at); {
+		at = (at + nb.step + size) % size
 		list = append(list, at)
 	}
 	return list
@@ -71,10 +71,10 @@ func (p plan) want(id peer.ID, retry time.Duration) {
 
 // plan works out the links to keep now. The caller holds n.mu.
 func (n *Network) plan(v *view, now time.Time) plan {
-	wanted, lonely := n.planSeats(v, now)
+	wanted, lonely := n.planNeighbours(v, now)
 	for p := range n.configured {
 		// In a large set everyone may name the same first peer, which must not become a hub.
-		if lonely || !v.isMember() || v.roles[p] != Member || !n.link(p).reached {
+		if lonely || !v.isMember() || v.roles[p] != Member || !n.stateOf(p).reached {
 			wanted.want(p, eagerRetry)
 		}
 	}
@@ -85,8 +85,8 @@ func (n *Network) plan(v *view, now time.Time) plan {
 			wanted.want(p, lazyRetry)
 		}
 	}
-	for p, l := range n.links {
-		if now.Before(l.wantedUntil) {
+	for p, state := range n.peers {
+		if now.Before(state.wantedUntil) {
 			wanted.want(p, eagerRetry)
 		}
 	}
@@ -94,33 +94,33 @@ func (n *Network) plan(v *view, now time.Time) plan {
 	return wanted
 }
 
-// planSeats fills the seats. A node is lonely, and tries everything eagerly, when half of its
-// neighbours are down or, outside the set, when all are.
-func (n *Network) planSeats(v *view, now time.Time) (wanted plan, lonely bool) {
+// planNeighbours picks whom to dial for each neighbour. A node is lonely, and tries everything eagerly,
+// when half of its neighbours are down or, outside the set, when all are.
+func (n *Network) planNeighbours(v *view, now time.Time) (wanted plan, lonely bool) {
 	size := len(v.members)
-	seats := outsiderSeats(n.self, size)
+	neighbours := outsiderNeighbours(n.self, size)
 	if v.isMember() {
-		seats = memberSeats(v.self, size)
+		neighbours = memberNeighbours(v.self, size)
 	}
-	down := func(i int) bool { return i == v.self || n.link(v.members[i]).down(v, now) }
+	down := func(i int) bool { return i == v.self || n.stateOf(v.members[i]).down(v, now) }
 	wanted = make(plan)
 	var absent, vacant int
-	for _, s := range seats {
-		list := s.candidates(size, down)
+	for _, nb := range neighbours {
+		list := nb.candidates(size, down)
 		for _, i := range list {
 			wanted.want(v.members[i], lazyRetry)
 		}
 		if v.isMember() {
-			wanted.want(v.members[s.first], eagerRetry)
+			wanted.want(v.members[nb.first], eagerRetry)
 		}
-		if down(s.first) {
+		if down(nb.first) {
 			absent++
 		}
 		if down(list[len(list)-1]) {
 			vacant++
 		}
 	}
-	lonely = v.isMember() && absent > 0 && 2*absent >= len(seats) || !v.isMember() && vacant == len(seats)
+	lonely = v.isMember() && absent > 0 && 2*absent >= len(neighbours) || !v.isMember() && vacant == len(neighbours)
 	if lonely {
 		for p := range wanted {
 			wanted[p] = eagerRetry

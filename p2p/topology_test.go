@@ -11,8 +11,8 @@ import (
 func neighboursOf(self, size int, dead []int) []int {
 	var live []int
 	down := func(i int) bool { return slices.Contains(dead, i) }
-	for _, s := range memberSeats(self, size) {
-		live = append(live, slices.DeleteFunc(s.candidates(size, down), down)...)
+	for _, nb := range memberNeighbours(self, size) {
+		live = append(live, slices.DeleteFunc(nb.candidates(size, down), down)...)
 	}
 	return live
 }
@@ -60,8 +60,8 @@ func TestLiveMembersStayConnectedWithAThirdDead(t *testing.T) {
 func TestOutsiderTriesEveryMemberOnce(t *testing.T) {
 	for size, id := range newCast(t, 50).ids {
 		var tried []int
-		for _, s := range outsiderSeats(id, size) {
-			tried = append(tried, s.candidates(size, func(int) bool { return true })...)
+		for _, nb := range outsiderNeighbours(id, size) {
+			tried = append(tried, nb.candidates(size, func(int) bool { return true })...)
 		}
 		slices.Sort(tried)
 		if len(tried) != size || len(slices.Compact(tried)) != size {

@@ -55,9 +55,9 @@ func (f *finder) walkRing(ctx context.Context, v *view, p peer.ID) bool {
 	nearer := func(a, b int) int { return cmp.Compare(distance(a), distance(b)) }
 	for at := slices.MinFunc(linked, nearer); at != target; {
 		steps := []int{target}
-		for _, s := range memberSeats(at, size) {
-			if s.first != target && nearer(s.first, at) < 0 {
-				steps = append(steps, s.first)
+		for _, nb := range memberNeighbours(at, size) {
+			if nb.first != target && nearer(nb.first, at) < 0 {
+				steps = append(steps, nb.first)
 			}
 		}
 		slices.SortFunc(steps, nearer)
