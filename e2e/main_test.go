@@ -5,8 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
-	"math/rand/v2"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/coincide-bft/coincide/internal/ports"
 )
 
 // patience bounds each wait. It is generous, for a machine that is heavily loaded.
@@ -63,39 +63,6 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-// Ports come in blocks, from below those that the system gives to outgoing connections.
-const (
-	firstPort  = 10000
-	blockPorts = 20
-	portBlocks = 800
-)
-
-// freePorts returns the first of blockPorts-1 free ports. It holds the block's last one
-// until the test ends, which keeps other tests, in any process, off the block.
-func freePorts(t *testing.T) int {
-	t.Helper()
-	listen := func(port int) (net.Listener, error) { return net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)) }
-blocks:
-	for _, block := range rand.Perm(portBlocks) {
-		base := firstPort + block*blockPorts
-		claim, err := listen(base + blockPorts - 1)
-		if err != nil {
-			continue
-		}
-		t.Cleanup(func() { _ = claim.Close() })
-		for port := base; port < base+blockPorts-1; port++ {
-			trial, err := listen(port)
-			if err != nil {
-				continue blocks
-			}
-			check(t, trial.Close())
-		}
-		return base
-	}
-	t.Fatal("no ports are free")
-	return 0
-}
-
 // A desk is a test's folder, in which it runs commands.
 type desk struct {
 	t    *testing.T
@@ -109,7 +76,10 @@ func newDesk(t *testing.T) *desk {
 	check(t, listSources())
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "COINCIDE") || strings.HasPrefix(v, "GOLOG_") })
 	env = append(env, "PATH="+filepath.Dir(program)+":"+os.Getenv("PATH"), "no_proxy=*", "NO_PROXY=*")
-	return &desk{t, t.TempDir(), freePorts(t), env}
+	block, err := ports.Claim()
+	check(t, err)
+	t.Cleanup(block.Release)
+	return &desk{t, t.TempDir(), block.Base, env}
 }
 
 func (d *desk) path(name string) string { return filepath.Join(d.dir, name) }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/scripts/internal/audit"
 )
 
 // audit lets the network come to rest, and holds all that it did against the checks.
@@ -42,7 +43,7 @@ func (r *run) audit(ctx context.Context) error {
 			return err
 		}
 	}
-	return errors.Join(r.ledger.checkAccepted(r.history.events), checkLinearizable(r.history.events, checkTimeout))
+	return errors.Join(r.ledger.CheckAccepted(r.history.accepted()), checkLinearizable(r.history.events, checkTimeout))
 }
 
 // inspect checks a running node's votes and blocks.
@@ -58,10 +59,10 @@ func (r *run) inspect(ctx context.Context, p *process) error {
 	if err != nil {
 		return err
 	}
-	if err := checkVotes(p.name, evidence, logged); err != nil {
+	if err := audit.Votes(p.name, evidence, logged); err != nil {
 		return err
 	}
-	return r.ledger.checkChain(r.genesis, p.name, r.blocksOf(ctx, p))
+	return r.ledger.CheckChain(r.genesis, p.name, r.blocksOf(ctx, p))
 }
 
 func (r *run) blocksOf(ctx context.Context, p *process) iter.Seq2[*chain.Block, error] {

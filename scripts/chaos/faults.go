@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/scripts/internal/wait"
 )
 
 // A fault names a kind of trouble, in the log and in the counts.
@@ -57,7 +58,7 @@ func shuffled[T any](r *run, items []T) []T {
 func (r *run) between(low, high int) int { return low + r.random.IntN(high-low+1) }
 
 func (r *run) hold(ctx context.Context, lowMillis, highMillis int) error {
-	return sleep(ctx, time.Duration(r.between(lowMillis, highMillis))*time.Millisecond)
+	return wait.Sleep(ctx, time.Duration(r.between(lowMillis, highMillis))*time.Millisecond)
 }
 
 // episode piles up to three faults on each other, holds them, and heals them.
@@ -109,7 +110,7 @@ func (r *run) inject(ctx context.Context, f fault) error {
 		victims := up[:r.between(1, (len(up)+1)/2)]
 		r.note(f, "%s", names(victims))
 		for _, p := range victims {
-			p.child.signal(syscall.SIGSTOP)
+			p.child.Signal(syscall.SIGSTOP)
 			p.paused = true
 		}
 	case partition:
@@ -181,7 +182,7 @@ func (r *run) splitInHalves(ctx context.Context) (err error) {
 	}); err != nil {
 		return err
 	}
-	if err := sleep(ctx, time.Until(ends)); err != nil {
+	if err := wait.Sleep(ctx, time.Until(ends)); err != nil {
 		return err
 	}
 	if after := highest(r.survey(ctx)); after > before+underWay {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -13,6 +14,17 @@ import (
 
 	"github.com/coincide-bft/coincide/examples/kvstore/kv"
 )
+
+func wantError(t *testing.T, err error, part string) {
+	t.Helper()
+	if (err == nil) != (part == "") || !strings.Contains(fmt.Sprint(err), part) {
+		t.Errorf("got the error %v, want %q", err, part)
+	}
+}
+
+func put(value string) kv.Op {
+	return kv.Op{Client: "c", Nonce: 1, Kind: kv.Put, Key: "k", Value: value}
+}
 
 func TestTamperedHistories(t *testing.T) {
 	wrote := func(at time.Duration, value, found string) event {

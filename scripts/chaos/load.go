@@ -11,8 +11,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/examples/kvstore/kv"
+	"github.com/coincide-bft/coincide/scripts/internal/audit"
+	"github.com/coincide-bft/coincide/scripts/internal/wait"
 )
 
 const (
@@ -31,8 +32,6 @@ type event struct {
 	Answer       string
 }
 
-func (e event) id() chain.Hash { return chain.TxID(e.Op.Tx()) }
-
 type history struct {
 	began  time.Time
 	issued atomic.Uint64
@@ -47,6 +46,15 @@ func (h *history) end(e event) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.events = append(h.events, e)
+}
+
+func (h *history) accepted() (all []audit.Accepted) {
+	for _, e := range h.events {
+		if e.AcceptedBy != "" {
+			all = append(all, audit.Accepted{Tx: e.Op.Tx(), By: e.AcceptedBy, At: e.Call})
+		}
+	}
+	return all
 }
 
 // next makes an operation. No value is written twice, which checkLinearizable relies on.
@@ -86,7 +94,7 @@ func (r *run) startLoad(ctx context.Context) (stop func()) {
 func (r *run) client(ctx context.Context, i int) {
 	random := rand.New(rand.NewPCG(r.seed, uint64(1+i)))
 	meanGap := float64(clients*time.Second) / float64(r.rate)
-	for sleep(ctx, time.Duration(random.ExpFloat64()*meanGap)) == nil {
+	for wait.Sleep(ctx, time.Duration(random.ExpFloat64()*meanGap)) == nil {
 		kind := []kv.Kind{kv.Get, kv.Put}[random.IntN(2)]
 		e := r.history.begin(r.history.next(fmt.Sprint("client", i), kind, random.IntN(liveKeys)))
 		// Few are tried again, since a second copy would hide the loss of the first.

@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+
+	"github.com/coincide-bft/coincide/scripts/internal/child"
 )
 
 // A network is a namespace for each process, and one more for the bridge between them.
@@ -124,13 +126,13 @@ func (n *network) close() (err error) {
 type delay struct {
 	host     int
 	sockets  string
-	children []*child
+	children []*child.Process
 }
 
 func (d *delay) stop() error {
 	for i := len(d.children) - 1; i >= 0; i-- {
-		d.children[i].signal(syscall.SIGKILL)
-		<-d.children[i].done
+		d.children[i].Signal(syscall.SIGKILL)
+		<-d.children[i].Done()
 	}
 	return os.RemoveAll(d.sockets)
 }

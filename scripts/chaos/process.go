@@ -11,52 +11,19 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/scripts/internal/child"
 )
 
-// A child is a program that runs until the runner ends it.
-type child struct {
-	cmd      *exec.Cmd
-	expected atomic.Bool // its end
-	done     chan struct{}
-	err      error // once done
-}
-
-// spawn starts a program in a namespace, and calls fail if it ends unasked. It gets no
-// Ctrl-C of its own, and dies with the runner.
-func spawn(namespace, logPath string, fail func(error), args ...string) (*child, error) {
-	out, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
+// spawn starts a program in a namespace, and calls fail if it ends unasked.
+func spawn(namespace, logPath string, fail func(error), args ...string) (*child.Process, error) {
+	cmd := exec.Command("ip", append([]string{"netns", "exec", namespace}, args...)...)
+	if _, err := cmd.StdinPipe(); err != nil { // the VDE tools end with their input
 		return nil, err
 	}
-	defer out.Close()
-	c := &child{cmd: exec.Command("ip", append([]string{"netns", "exec", namespace}, args...)...), done: make(chan struct{})}
-	c.cmd.Stdout, c.cmd.Stderr = out, out
-	c.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
-	if _, err := c.cmd.StdinPipe(); err != nil { // the VDE tools end with their input
-		return nil, err
-	}
-	if err := c.cmd.Start(); err != nil {
-		return nil, err
-	}
-	go func() {
-		defer close(c.done)
-		if c.err = c.cmd.Wait(); !c.expected.Load() {
-			fail(fmt.Errorf("a process ended by itself (%v); see %s", c.cmd.ProcessState, logPath))
-		}
-	}()
-	return c, nil
-}
-
-func (c *child) signal(s syscall.Signal) {
-	if s != syscall.SIGSTOP && s != syscall.SIGCONT {
-		c.expected.Store(true)
-	}
-	_ = c.cmd.Process.Signal(s) // if it has ended, spawn reports that
+	return child.Start(cmd, logPath, fail)
 }
 
 // A process is a home, with its own namespace and address, and the node that runs on it.
@@ -67,8 +34,8 @@ type process struct {
 	card   chain.Card
 	client *http.Client
 
-	child  *child // nil while it is down
-	used   bool   // it has been started
+	child  *child.Process // nil while it is down
+	used   bool           // it has been started
 	paused bool
 }
 
@@ -84,7 +51,7 @@ func (p *process) logPath() string { return p.home + ".log" }
 
 func (p *process) resume() {
 	if p.paused {
-		p.child.signal(syscall.SIGCONT)
+		p.child.Signal(syscall.SIGCONT)
 		p.paused = false
 	}
 }
@@ -112,12 +79,12 @@ func (r *run) start(processes ...*process) error {
 func kill(processes ...*process) {
 	for _, p := range processes {
 		if p.child != nil {
-			p.child.signal(syscall.SIGKILL)
+			p.child.Signal(syscall.SIGKILL)
 		}
 	}
 	for _, p := range processes {
 		if p.child != nil {
-			<-p.child.done
+			<-p.child.Done()
 			p.child, p.paused = nil, false
 		}
 	}
@@ -132,18 +99,10 @@ func (r *run) stop(ctx context.Context, p *process) error {
 	}); err != nil {
 		return err
 	}
-	c := p.child
-	c.signal(syscall.SIGTERM)
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(r.patience):
-		return fmt.Errorf("%s still runs %v after SIGTERM", p.name, r.patience)
-	case <-c.done:
+	if err := p.child.Stop(ctx, r.patience); err != nil {
+		return fmt.Errorf("stop %s: %w", p.name, err)
 	}
-	if p.child = nil; c.err != nil {
-		return fmt.Errorf("%s did not stop cleanly: %w", p.name, c.err)
-	}
+	p.child = nil
 	return nil
 }
 

@@ -36,7 +36,8 @@ func (r *run) report(w io.Writer) {
 		}
 	}
 	row("operations", "%d tried, %d accepted, %d answered", len(r.history.events), accepted, answered)
-	row("checked", "%d blocks, %d transactions", len(r.ledger.blocks), r.ledger.txs)
+	blocks, txs := r.ledger.Size()
+	row("checked", "%d blocks, %d transactions", blocks, txs)
 	if len(r.toBlock) > 0 {
 		row("from healing to a new block", "%s", spread(r.toBlock))
 		row("  through every member", "%s", spread(r.toAll))

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/scripts/internal/audit"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
@@ -32,7 +33,7 @@ type run struct {
 	current atomic.Pointer[[]*process]
 	epoch   uint64
 	history history
-	ledger  ledger
+	ledger  audit.Ledger
 
 	faults         map[fault]int
 	toBlock, toAll []time.Duration // after each healing
@@ -129,11 +130,11 @@ func (r *run) postMortem(ctx context.Context) {
 	}
 	up := running(r.all)
 	for _, p := range up {
-		p.child.signal(syscall.SIGQUIT)
+		p.child.Signal(syscall.SIGQUIT)
 	}
 	for _, p := range up {
 		select {
-		case <-p.child.done:
+		case <-p.child.Done():
 		case <-time.After(statusTimeout):
 		}
 	}

@@ -11,23 +11,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/scripts/internal/wait"
 )
 
 const (
-	retryEvery    = 25 * time.Millisecond
 	statusTimeout = 10 * time.Second
 	// A wait may last this many halves of -patience while a node is catching up.
 	maxExtensions = 10
 )
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(d):
-		return nil
-	}
-}
 
 // each runs f for all of the processes at once, until the first error.
 func each(ctx context.Context, processes []*process, f func(ctx context.Context, i int, p *process) error) error {
@@ -44,7 +35,7 @@ func (r *run) await(ctx context.Context, what string, try func(context.Context) 
 	began := time.Now()
 	var before []*node.Status
 	for range maxExtensions {
-		if err = retry(ctx, r.patience/2, try); err == nil || ctx.Err() != nil {
+		if err = wait.Retry(ctx, r.patience/2, try); err == nil || ctx.Err() != nil {
 			break
 		}
 		now := r.survey(ctx)
@@ -60,16 +51,6 @@ func (r *run) await(ctx context.Context, what string, try func(context.Context) 
 		return context.Cause(ctx)
 	}
 	return fmt.Errorf("waited %v for %s: %w", time.Since(began).Round(time.Second), what, err)
-}
-
-func retry(ctx context.Context, limit time.Duration, try func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	for {
-		if err := try(ctx); err == nil || sleep(ctx, retryEvery) != nil {
-			return err
-		}
-	}
 }
 
 // catchingUp reports whether a node that was well behind the others, or behind its own

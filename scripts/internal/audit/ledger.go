@@ -1,35 +1,18 @@
-//go:build linux
-
-package main
+// Package audit checks what a network of correct nodes did: one chain, no second vote,
+// and each accepted transaction applied once.
+package audit
 
 import (
-	"bytes"
 	"fmt"
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// foreignVote is in the warning of a node that meets a vote which it forgot it had cast.
-const foreignVote = "a vote under this node's key"
-
-// checkVotes fails on any sign of a second vote. No member here is Byzantine.
-func checkVotes(name string, evidence []chain.Evidence, logged []byte) error {
-	if len(evidence) > 0 {
-		e := evidence[0]
-		return fmt.Errorf("a second vote: %s has proof that member %d of epoch %d signed two values in %v", name, e.Signer, e.Epoch, e.Slot)
-	}
-	for line := range bytes.Lines(logged) {
-		if bytes.Contains(line, []byte(foreignVote)) {
-			return fmt.Errorf("%s forgot a vote: %s", name, bytes.TrimSpace(line))
-		}
-	}
-	return nil
-}
-
-// A ledger is the longest of the chains that were checked. The zero value is empty.
-type ledger struct {
+// A Ledger is the longest of the chains that were checked. The zero value is empty.
+type Ledger struct {
 	blocks  []entry
 	txs     int
 	applied map[chain.Hash]int // each transaction's place among those applied
@@ -41,9 +24,9 @@ type entry struct {
 	holder  string
 }
 
-// checkChain verifies a node's blocks from genesis as a light client would, and holds
+// CheckChain verifies a node's blocks from genesis as a light client would, and holds
 // them against the chains checked before.
-func (l *ledger) checkChain(g *chain.Genesis, name string, blocks iter.Seq2[*chain.Block, error]) error {
+func (l *Ledger) CheckChain(g *chain.Genesis, name string, blocks iter.Seq2[*chain.Block, error]) error {
 	client, height := chain.NewClient(g), uint64(0)
 	for b, err := range blocks {
 		if err != nil {
@@ -70,7 +53,7 @@ func (l *ledger) checkChain(g *chain.Genesis, name string, blocks iter.Seq2[*cha
 	return nil
 }
 
-func (l *ledger) extend(b *chain.Block, holder string, window int) error {
+func (l *Ledger) extend(b *chain.Block, holder string, window int) error {
 	if l.applied == nil {
 		l.applied = map[chain.Hash]int{}
 	}
@@ -85,15 +68,25 @@ func (l *ledger) extend(b *chain.Block, holder string, window int) error {
 	return nil
 }
 
-// checkAccepted fails if a transaction that a node accepted is not in the chain.
-func (l *ledger) checkAccepted(events []event) error {
-	lost := slices.DeleteFunc(slices.Clone(events), func(e event) bool {
-		_, committed := l.applied[e.id()]
-		return committed || e.AcceptedBy == ""
+// Size returns the number of blocks, and of the transactions that they apply.
+func (l *Ledger) Size() (blocks, txs int) { return len(l.blocks), l.txs }
+
+// Accepted is a transaction that a node said was durable.
+type Accepted struct {
+	Tx []byte
+	By string
+	At time.Duration // since the run began
+}
+
+// CheckAccepted fails if one of the transactions is not in the chain.
+func (l *Ledger) CheckAccepted(accepted []Accepted) error {
+	lost := slices.DeleteFunc(slices.Clone(accepted), func(a Accepted) bool {
+		_, committed := l.applied[chain.TxID(a.Tx)]
+		return committed
 	})
 	if len(lost) > 0 {
-		e := lost[0]
-		return fmt.Errorf("%d accepted transactions are lost; the first is %s, which %s accepted %v into the run", len(lost), e.Op.Tx(), e.AcceptedBy, e.Call)
+		a := lost[0]
+		return fmt.Errorf("%d accepted transactions are lost; the first is %s, which %s accepted %v into the run", len(lost), a.Tx, a.By, a.At)
 	}
 	return nil
 }

@@ -1,6 +1,4 @@
-//go:build linux
-
-package main
+package audit
 
 import (
 	"context"
@@ -15,9 +13,9 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/examples/kvstore/kv"
 	"github.com/coincide-bft/coincide/keystore"
 	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/scripts/internal/wait"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
@@ -35,16 +33,12 @@ func wantError(t *testing.T, err error, part string) {
 	}
 }
 
-func put(value string) kv.Op {
-	return kv.Op{Client: "c", Nonce: 1, Kind: kv.Put, Key: "k", Value: value}
-}
-
 // write has a lone member certify a chain with a block for each value.
 func write(t *testing.T, g *chain.Genesis, keys *keystore.Keys, values ...string) (blocks []*chain.Block) {
 	t.Helper()
 	state := chain.NewState(g)
 	for i, value := range values {
-		batch := chain.NewBatch(g.ID(), keys, uint64(i+1), []chain.Tx{chain.NewTx(put(value).Tx())}, nil)
+		batch := chain.NewBatch(g.ID(), keys, uint64(i+1), []chain.Tx{chain.NewTx([]byte(value))}, nil)
 		b, voter := &chain.Block{Batches: []*chain.Batch{batch}}, state.Current().Voter(keys)
 		b.Header = *voter.Propose(state.Header(b.Body())).Header
 		vote := voter.Cast(chain.Slot{Height: b.Height, Step: chain.Converge}, b.Hash())
@@ -93,23 +87,23 @@ func TestTamperedChains(t *testing.T) {
 		"applied twice": {chainOf("a", "b", "c", "a"), "again in block 4"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			var l ledger
-			wantError(t, l.checkChain(g, "first", served(chainOf("a", "b", "c"))), "")
-			wantError(t, l.checkChain(g, "second", served(c.second)), c.fails)
+			var l Ledger
+			wantError(t, l.CheckChain(g, "first", served(chainOf("a", "b", "c"))), "")
+			wantError(t, l.CheckChain(g, "second", served(c.second)), c.fails)
 		})
 	}
 
 	t.Run("a lost transaction", func(t *testing.T) {
-		var l ledger
-		wantError(t, l.checkChain(g, "first", served(chainOf("a"))), "")
-		wantError(t, l.checkAccepted([]event{{Op: put("a"), AcceptedBy: "node0"}, {Op: put("b")}}), "")
-		wantError(t, l.checkAccepted([]event{{Op: put("b"), AcceptedBy: "node0"}}), "1 accepted transactions are lost")
+		var l Ledger
+		wantError(t, l.CheckChain(g, "first", served(chainOf("a"))), "")
+		wantError(t, l.CheckAccepted([]Accepted{{Tx: []byte("a")}}), "")
+		wantError(t, l.CheckAccepted([]Accepted{{Tx: []byte("a")}, {Tx: []byte("b")}}), "1 accepted transactions are lost")
 	})
 }
 
 func TestEvidenceIsASecondVote(t *testing.T) {
-	wantError(t, checkVotes("node0", nil, []byte("all is well\n")), "")
-	wantError(t, checkVotes("node0", []chain.Evidence{{}}, nil), "a second vote")
+	wantError(t, Votes("node0", nil, []byte("all is well\n")), "")
+	wantError(t, Votes("node0", []chain.Evidence{{}}, nil), "a second vote")
 }
 
 // The warning comes from a real node, so that a change to its words cannot blind the check.
@@ -124,7 +118,7 @@ func TestAForgottenVoteIsFoundInTheLog(t *testing.T) {
 	defer cluster.Close()
 	until := func(what string, holds func() bool) {
 		for !holds() {
-			if sleep(ctx, retryEvery) != nil {
+			if wait.Sleep(ctx, 25*time.Millisecond) != nil {
 				t.Fatal("gave up waiting for ", what)
 			}
 		}
@@ -141,9 +135,9 @@ func TestAForgottenVoteIsFoundInTheLog(t *testing.T) {
 	})
 	wantError(t, cluster.Stop(0), "")
 	logged := must(os.ReadFile(logFile.Name()))
-	wantError(t, checkVotes("node0", nil, logged), "")
+	wantError(t, Votes("node0", nil, logged), "")
 
 	wantError(t, os.RemoveAll(cluster.Config(0).DataDir), "")
 	wantError(t, cluster.Restart(ctx, 0), "")
-	until("the check to fail", func() bool { return checkVotes("node0", nil, must(os.ReadFile(logFile.Name()))) != nil })
+	until("the check to fail", func() bool { return Votes("node0", nil, must(os.ReadFile(logFile.Name()))) != nil })
 }
