@@ -1,0 +1,74 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/scripts/internal/audit"
+	"github.com/coincide-bft/coincide/scripts/internal/wait"
+)
+
+// One transaction in repeatEvery goes to two nodes, so the versions must agree on repeats.
+const repeatEvery = 4
+
+// A load makes transactions, and remembers those that were accepted.
+type load struct {
+	began  time.Time
+	issued atomic.Uint64
+
+	mu       sync.Mutex
+	accepted []audit.Accepted
+}
+
+// start offers transactions to the members, running or not. It returns a function that
+// ends this and waits for it.
+func (l *load) start(ctx context.Context, members []*member, rate int) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	gap := time.Duration(len(members)) * time.Second / time.Duration(rate)
+	var clients sync.WaitGroup
+	for i, m := range members {
+		clients.Go(func() {
+			for count := 0; wait.Sleep(ctx, gap) == nil; count++ {
+				tx := l.next()
+				_, _ = l.submit(ctx, m, tx, false) // a node that is down promises nothing
+				if count%repeatEvery == 0 {
+					_, _ = l.submit(ctx, members[(i+1)%len(members)], tx, false)
+				}
+			}
+		})
+	}
+	return func() {
+		cancel()
+		clients.Wait()
+	}
+}
+
+func (l *load) next() []byte { return fmt.Append(nil, "tx", l.issued.Add(1)) }
+
+// commit has a member commit a new transaction, and returns its height.
+func (l *load) commit(ctx context.Context, m *member) (uint64, error) {
+	answer, err := l.submit(ctx, m, l.next(), true)
+	if err != nil {
+		return 0, err
+	}
+	if len(answer.Receipts) != 1 {
+		return 0, fmt.Errorf("it gave %d receipts for one transaction", len(answer.Receipts))
+	}
+	return answer.Receipts[0].Height, nil
+}
+
+func (l *load) submit(ctx context.Context, m *member, tx []byte, untilFinal bool) (httpapi.Submitted, error) {
+	answer, err := m.client.Submit(ctx, [][]byte{tx}, untilFinal)
+	if err == nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.accepted = append(l.accepted, audit.Accepted{Tx: tx, By: m.name, At: time.Since(l.began)})
+	}
+	return answer, err
+}

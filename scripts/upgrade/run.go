@@ -1,0 +1,157 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"log"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/home"
+	"github.com/coincide-bft/coincide/internal/ports"
+	"github.com/coincide-bft/coincide/scripts/internal/audit"
+	"github.com/coincide-bft/coincide/scripts/internal/release"
+	"github.com/coincide-bft/coincide/testnet"
+)
+
+// With one of four nodes down, each block needs the votes of all the others.
+const nodes = 4
+
+// A run belongs to one goroutine. The clients use only its load, and the members' names
+// and clients.
+type run struct {
+	options
+	dir               string
+	released, current release.Version
+	fail              context.CancelCauseFunc
+	genesis           *chain.Genesis
+	members           []*member
+	load              load
+	ledger            audit.Ledger
+}
+
+// execute leaves no process behind.
+func (r *run) execute(ctx context.Context) (err error) {
+	block, err := ports.Claim()
+	if err != nil {
+		return err
+	}
+	defer block.Release()
+	ctx, r.fail = context.WithCancelCause(ctx)
+	defer func() {
+		if ctx.Err() != nil {
+			err = context.Cause(ctx)
+		}
+		for _, m := range r.members {
+			m.close()
+		}
+		r.fail(nil)
+	}()
+	if err := r.found(ctx, block.Base); err != nil {
+		return err
+	}
+	r.load.began = time.Now()
+	stopLoad := r.load.start(ctx, r.members, r.rate)
+	err = r.roll(ctx)
+	stopLoad()
+	if err != nil {
+		return err
+	}
+	return r.audit(ctx)
+}
+
+// found has the released program make the homes, and run them.
+func (r *run) found(ctx context.Context, basePort int) error {
+	_, err := release.Output(ctx, r.dir, r.released.Program,
+		"testnet", "init", "--dir", ".", "--nodes", strconv.Itoa(nodes), "--base-port", strconv.Itoa(basePort))
+	if err != nil {
+		return err
+	}
+	if r.genesis, err = home.ReadGenesis(filepath.Join(r.dir, home.GenesisFile)); err != nil {
+		return err
+	}
+	for i := range nodes {
+		m, err := newMember(r.dir, testnet.Name(i), basePort+2*i+1)
+		if err != nil {
+			return err
+		}
+		r.members = append(r.members, m)
+		if err := r.start(ctx, m, r.released); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// roll upgrades each member in turn. Between two upgrades a member of either version is
+// down for a while, unless it is the only one: so both versions are needed for the quorum.
+func (r *run) roll(ctx context.Context) error {
+	if err := r.advance(ctx); err != nil {
+		return err
+	}
+	if err := r.crossVerify(ctx, r.members[0], r.current); err != nil {
+		return err
+	}
+	for i, m := range r.members {
+		if err := r.restart(ctx, m, r.current); err != nil {
+			return err
+		}
+		upgraded, waiting := r.members[:i+1], r.members[i+1:]
+		if len(waiting) == 0 {
+			break
+		}
+		for _, group := range [][]*member{waiting, upgraded} {
+			if len(group) == 1 {
+				continue
+			}
+			if err := r.restart(ctx, group[0], group[0].version); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// restart stops a member, lets the others go on, and has it catch up as version v.
+func (r *run) restart(ctx context.Context, m *member, v release.Version) error {
+	if err := r.stop(ctx, m); err != nil {
+		return err
+	}
+	if err := r.advance(ctx); err != nil {
+		return err
+	}
+	if err := r.start(ctx, m, v); err != nil {
+		return err
+	}
+	return r.advance(ctx)
+}
+
+// advance commits a transaction through each running member in turn, for -blocks blocks or more.
+func (r *run) advance(ctx context.Context) error {
+	var stage []string
+	for _, m := range r.members {
+		stage = append(stage, m.String())
+	}
+	log.Print(strings.Join(stage, ", "))
+	up := slices.DeleteFunc(slices.Clone(r.members), func(m *member) bool { return m.process == nil })
+	var first, last uint64
+	for first == 0 || last-first < r.blocks {
+		for _, m := range up {
+			if err := r.await(ctx, m, "commit a transaction", func(ctx context.Context) (err error) {
+				last, err = r.load.commit(ctx, m)
+				return err
+			}); err != nil {
+				return err
+			}
+			if first == 0 {
+				first = last
+			}
+		}
+	}
+	return nil
+}
