@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/p2p"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
@@ -35,18 +37,58 @@ func (j job) startCluster(ctx context.Context, dir string, l *ledger, links link
 		return nil, err
 	}
 	for _, n := range cluster.Nodes() {
-		err := awaitEvery(ctx, startPollInterval, "the nodes to link up", func() bool {
-			status := n.Status()
-			return status.State == node.Idle && len(status.Unreachable) == 0
-		})
-		if err != nil {
-			return nil, fmt.Errorf("%w: %s", err, n.Status().Reason)
+		if err := awaitLinks(ctx, n); err != nil {
+			return nil, err
 		}
 	}
 	if s.OneDown {
 		err = cluster.Stop(s.live())
 	}
 	return cluster, err
+}
+
+func awaitLinks(ctx context.Context, n *node.Node) error {
+	err := awaitEvery(ctx, startPollInterval, "the nodes to link up", func() bool {
+		status := n.Status()
+		return status.State == node.Idle && len(status.Unreachable) == 0
+	})
+	if err != nil {
+		return fmt.Errorf("%w: %s", err, n.Status().Reason)
+	}
+	return nil
+}
+
+// foundCoincide writes the homes that startCoincideMember opens.
+func foundCoincide(dir string, members int) error {
+	_, err := testnet.Init(dir, members, testnet.DefaultBasePort, chain.GenesisOptions{})
+	return err
+}
+
+// startCoincideMember runs one node, and returns once it is linked to all the others.
+func (a assignment) startCoincideMember(ctx context.Context, l *ledger, links links) (submitFunc, error) {
+	cfg, err := node.LoadHome(filepath.Join(a.Dir, testnet.Name(a.Member)), nil)
+	if err != nil {
+		return nil, err
+	}
+	cfg.App, cfg.HTTP = reportingApp(l, a.Member), ""
+	cfg.Listen, cfg.Peers = []string{multiaddr(links[a.Member].listen)}, nil
+	for i, link := range links {
+		isMember := func(m chain.Member) bool { return m.Name == testnet.Name(i) }
+		id, err := p2p.PeerID(cfg.Genesis.Members[slices.IndexFunc(cfg.Genesis.Members, isMember)].IdentityKey)
+		if err != nil {
+			return nil, err
+		}
+		if i != a.Member {
+			cfg.Peers = append(cfg.Peers, fmt.Sprint(multiaddr(link.dial), "/p2p/", id))
+		}
+	}
+	n, err := node.Open(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	nodes := make([]*node.Node, len(links))
+	nodes[a.Member] = n
+	return submitTo(nodes), awaitLinks(ctx, n)
 }
 
 func multiaddr(hostPort string) string { return "/ip4/" + strings.Replace(hostPort, ":", "/tcp/", 1) }
@@ -87,7 +129,7 @@ func (j job) runCatchUp(ctx context.Context, dir string) (figures, error) {
 	}
 	making := j
 	making.InFlight, making.Groups, making.Profiles = j.Scenario.live(), 1, profiles{}
-	f, err := making.underLoad(ctx, generator{l, j.Scenario.live(), submitTo(cluster.Nodes())})
+	f, err := making.underLoad(ctx, generator{l, 0, j.Scenario.live(), submitTo(cluster.Nodes())})
 	if err != nil {
 		return f, err
 	}

@@ -11,7 +11,6 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/config"
-	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/lp2p"
 	"github.com/cometbft/cometbft/mempool"
@@ -39,17 +38,8 @@ type validators []*validator
 // startComet returns once the nodes are linked and in consensus, and the one to be down
 // has stopped.
 func (j job) startComet(ctx context.Context, dir string, l *ledger, links links) (submitFunc, error) {
-	var all validators
-	genesis := &types.GenesisDoc{ChainID: "bench", GenesisTime: time.Now(), ConsensusParams: types.DefaultConsensusParams()}
-	for i, link := range links {
-		v, err := newValidator(filepath.Join(dir, fmt.Sprint("comet", i)), j.Comet, link)
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, v)
-		genesis.Validators = append(genesis.Validators, types.GenesisValidator{PubKey: v.signer.Key.PubKey, Power: 1})
-	}
-	if err := genesis.ValidateAndComplete(); err != nil {
+	all, genesis, err := j.foundComet(dir, links, time.Now())
+	if err != nil {
 		return nil, err
 	}
 	for i, v := range all {
@@ -58,10 +48,7 @@ func (j job) startComet(ctx context.Context, dir string, l *ledger, links links)
 		}
 	}
 	for _, v := range all {
-		ready := func() bool {
-			return v.node.Switch().Peers().Size() == len(all)-1 && !v.node.ConsensusReactor().WaitSync()
-		}
-		if err := awaitEvery(ctx, startPollInterval, "the nodes to link up", ready); err != nil {
+		if err := v.awaitLinks(ctx, len(all)-1); err != nil {
 			return nil, err
 		}
 	}
@@ -69,6 +56,37 @@ func (j job) startComet(ctx context.Context, dir string, l *ledger, links links)
 		return all.submit, all[j.Scenario.live()].node.Stop()
 	}
 	return all.submit, nil
+}
+
+// startCometMember runs one node, and returns once it is linked and in consensus.
+func (a assignment) startCometMember(ctx context.Context, l *ledger, links links) (submitFunc, error) {
+	all, genesis, err := a.Job.foundComet(a.Dir, links, a.Began)
+	if err != nil {
+		return nil, err
+	}
+	v := all[a.Member]
+	if err := v.start(ctx, genesis, &cometApp{ledger: l, node: a.Member}, all[:a.Member]); err != nil {
+		return nil, err
+	}
+	return all.submit, v.awaitLinks(ctx, len(all)-1)
+}
+
+// foundComet makes the validators' keys, or loads those that are in dir.
+func (j job) foundComet(dir string, links links, at time.Time) (all validators, _ *types.GenesisDoc, _ error) {
+	genesis := &types.GenesisDoc{ChainID: "bench", GenesisTime: at, ConsensusParams: types.DefaultConsensusParams()}
+	if params := genesis.ConsensusParams; j.CometBlockBytes > 0 {
+		params.Block.MaxBytes = j.CometBlockBytes
+		params.Evidence.MaxBytes = min(params.Evidence.MaxBytes, j.CometBlockBytes)
+	}
+	for i, link := range links {
+		v, err := newValidator(filepath.Join(dir, fmt.Sprint("comet", i)), j.Comet, link)
+		if err != nil {
+			return nil, nil, err
+		}
+		all = append(all, v)
+		genesis.Validators = append(genesis.Validators, types.GenesisValidator{PubKey: v.signer.Key.PubKey, Power: 1})
+	}
+	return all, genesis, genesis.ValidateAndComplete()
 }
 
 func newValidator(home string, settings []string, link link) (*validator, error) {
@@ -80,9 +98,13 @@ func newValidator(home string, settings []string, link link) (*validator, error)
 	cfg.SetRoot(home)
 	cfg.RPC.ListenAddress, cfg.P2P.ListenAddress = "", "tcp://"+link.listen
 	cfg.P2P.AllowDuplicateIP, cfg.P2P.AddrBookStrict, cfg.P2P.PexReactor = true, false, false
+	key, err := p2p.LoadOrGenNodeKey(cfg.NodeKeyFile())
+	if err != nil {
+		return nil, err
+	}
 	return &validator{
-		config: cfg, dial: link.dial, key: &p2p.NodeKey{PrivKey: ed25519.GenPrivKey()},
-		signer: privval.GenFilePV(cfg.PrivValidatorKeyFile(), cfg.PrivValidatorStateFile()),
+		config: cfg, dial: link.dial, key: key,
+		signer: privval.LoadOrGenFilePV(cfg.PrivValidatorKeyFile(), cfg.PrivValidatorStateFile()),
 	}, nil
 }
 
@@ -111,6 +133,12 @@ func (v *validator) start(ctx context.Context, genesis *types.GenesisDoc, app ab
 		dials.Go(func() error { return v.link(ctx, peer) })
 	}
 	return dials.Wait()
+}
+
+func (v *validator) awaitLinks(ctx context.Context, peers int) error {
+	return awaitEvery(ctx, startPollInterval, "the nodes to link up", func() bool {
+		return v.node.Switch().Peers().Size() == peers && !v.node.ConsensusReactor().WaitSync()
+	})
 }
 
 // link keeps dialling, since CometBFT's own timeouts are short for a busy machine.

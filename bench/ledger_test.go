@@ -12,10 +12,11 @@ import (
 
 func TestATransactionCountsOnceAndAtItsOrigin(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l, txs := newLedger(2), newGroup(3)
+		l := newLedger(2)
+		txs := l.newGroup(3)
 		l.commit(1, 1, true, slices.Values(txs[:0]))
 		l.issue(0, l.now(), txs)
-		drained := l.drained()
+		drained := l.drained(2)
 
 		time.Sleep(10 * time.Millisecond)
 		l.commit(1, 2, true, slices.Values(txs[1:]))
@@ -30,12 +31,12 @@ func TestATransactionCountsOnceAndAtItsOrigin(t *testing.T) {
 			t.Error("want all drained, with only node 0 at height 3")
 		}
 
-		got := l.measure(1, 3, fullLoad)
+		got := l.measure(1, 3, fullLoad, 2)
 		got.CPUSeconds, got.P99 = 0, 0
 		if want := (figures{Seconds: 0.05, Txs: 3, Heights: 2, FastHeights: 1, Samples: 3, P50: 30}); got != want {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
-		if late := l.measure(1, 2, lightLoad); late.Txs != 2 || late.Samples != 3 {
+		if late := l.measure(1, 2, lightLoad, 2); late.Txs != 2 || late.Samples != 3 {
 			t.Errorf("an open loop must keep the latency of what commits after the window: %+v", late)
 		}
 	})
@@ -74,7 +75,7 @@ func measureClock(t *testing.T, j job, interval time.Duration) (figures, int) {
 	t.Helper()
 	l, clock := newLedger(4), &blockClock{}
 	go clock.run(t.Context(), l, interval)
-	f, err := j.underLoad(t.Context(), generator{l, 4, clock.submit})
+	f, err := j.underLoad(t.Context(), generator{l, 0, 4, clock.submit})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -108,7 +109,7 @@ func TestARefusedSubmissionFailsTheRun(t *testing.T) {
 	refuse := func(context.Context, int, [][]byte) error { return refusal }
 	for _, k := range []kind{fullLoad, lightLoad} {
 		j := job{Scenario: scenario{Kind: k}, InFlight: 4, Groups: 1, Rate: 100}
-		if _, err := j.underLoad(t.Context(), generator{newLedger(4), 4, refuse}); !errors.Is(err, refusal) {
+		if _, err := j.underLoad(t.Context(), generator{newLedger(4), 0, 4, refuse}); !errors.Is(err, refusal) {
 			t.Errorf("%s: got %v", k, err)
 		}
 	}

@@ -12,11 +12,11 @@ import (
 // their memory.
 type submitFunc func(ctx context.Context, node int, txs [][]byte) error
 
-// A generator puts load on the first so many nodes.
+// A generator puts load on so many nodes, from the first on.
 type generator struct {
-	ledger *ledger
-	nodes  int
-	submit submitFunc
+	ledger       *ledger
+	first, nodes int
+	submit       submitFunc
 }
 
 // closedLoop keeps at most inFlight transactions uncommitted, until ctx ends. Each node
@@ -26,10 +26,10 @@ func (g generator) closedLoop(ctx context.Context, inFlight, groups int) error {
 	groups = min(groups, share)
 	size := share / groups
 	submitters, ctx := errgroup.WithContext(ctx)
-	for node := range g.nodes {
+	for node := g.first; node < g.first+g.nodes; node++ {
 		room := g.ledger.origins[node].room(groups, size)
 		for range groups {
-			submitters.Go(func() error { return g.refill(ctx, node, newGroup(size), room) })
+			submitters.Go(func() error { return g.refill(ctx, node, g.ledger.newGroup(size), room) })
 		}
 	}
 	return submitters.Wait()
@@ -67,16 +67,16 @@ func (g generator) refill(ctx context.Context, node int, group [][]byte, room <-
 // transactions. The gaps are exponential, so that the load cannot fall into step with
 // the blocks, and they are the same in every run.
 func (g generator) openLoop(ctx context.Context, perSecond float64) error {
-	gaps := rand.New(rand.NewPCG(1, 1))
+	gaps := rand.New(rand.NewPCG(1, 1+uint64(g.first)))
 	submitters, ctx := errgroup.WithContext(ctx)
 	for turn, due := 0, g.ledger.now(); ; turn++ {
-		node := turn % g.nodes
+		node := g.first + turn%g.nodes
 		due += time.Duration(gaps.ExpFloat64() / perSecond * float64(time.Second))
 		if err := sleep(ctx, due-g.ledger.now()); err != nil {
 			_ = submitters.Wait() // its first error is the context's cause
 			return err
 		}
-		group := newGroup(1)
+		group := g.ledger.newGroup(1)
 		g.ledger.issue(node, due, group)
 		submitters.Go(func() error { return g.submit(ctx, node, group) })
 	}

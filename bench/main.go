@@ -16,8 +16,12 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// swarmPatience is what each node of a swarm adds to the run's deadline.
-const swarmPatience = time.Second
+const (
+	// swarmPatience is what each node of a swarm adds to the run's deadline.
+	swarmPatience = time.Second
+	// thinPatience is what thin uplinks add to it: a backlog can take long to commit.
+	thinPatience = 30 * time.Second
+)
 
 type options struct {
 	only, systems, comet                        []string
@@ -26,6 +30,7 @@ type options struct {
 	inFlight, inFlight16, cometInFlight, groups int
 	rate                                        float64
 	swarm                                       swarmOptions
+	thin                                        thinOptions
 	profiles                                    profiles
 	dir, results, plot                          string
 	render                                      bool
@@ -33,9 +38,12 @@ type options struct {
 
 func main() {
 	var err error
-	if len(os.Args) == 3 && os.Args[1] == childArgument {
+	switch {
+	case len(os.Args) == 3 && os.Args[1] == childArgument:
 		err = runChild(os.Args[2])
-	} else {
+	case len(os.Args) == 2 && os.Args[1] == memberArgument:
+		err = runMember()
+	default:
 		err = runCommand(os.Args[1:])
 	}
 	if err != nil && !errors.Is(err, pflag.ErrHelp) {
@@ -48,7 +56,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags := pflag.NewFlagSet("bench", pflag.ContinueOnError)
 	flags.SortFlags = false
 	flags.StringSliceVar(&o.only, "only", nil, "`scenarios` to run, or their first words: "+scenarioNames())
-	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "tuned", "tuned-plus", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
+	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "tuned", "tuned-plus", "tuned-broadcast", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
 	flags.IntVar(&o.runs, "runs", 3, "runs of each scenario and system; a swarm runs once")
 	flags.DurationVar(&o.warmUp, "warm-up", 0, "time from the first commit to the window (default 1.5s, and more at full load)")
 	flags.DurationVar(&o.window, "window", 0, "time to measure (default 4s, and more at full load or where heights are slow)")
@@ -63,6 +71,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags.IntVar(&o.swarm.Faulty, "swarm-faulty", 1, "faulty members that a swarm's policy allows for")
 	flags.IntVar(&o.swarm.Security, "swarm-security", 10, "bits of security in a swarm's policy")
 	flags.IntVar(&o.swarm.Heights, "swarm-heights", 6, "heights to count in a swarm")
+	o.thin.addFlags(flags)
 	flags.StringVar(&o.profiles.CPU, "cpuprofile", "", "`file` for a CPU profile of the window; only the first run is made, and it is not saved")
 	flags.StringVar(&o.profiles.Memory, "memprofile", "", "`file` for a heap profile, likewise")
 	flags.StringVar(&o.profiles.Trace, "trace", "", "`file` for an execution trace, likewise")
@@ -76,7 +85,8 @@ func parseOptions(args []string) (o options, err error) {
 	if flags.NArg() > 0 {
 		return o, fmt.Errorf("unexpected argument %q; choose scenarios with --only", flags.Arg(0))
 	}
-	return o, o.validate()
+	o.thin.delayGiven = flags.Changed("delay")
+	return o, errors.Join(o.validate(), o.thin.validate())
 }
 
 func (o options) validate() error {
@@ -105,6 +115,9 @@ func (o options) jobs() ([]job, error) {
 	if err != nil {
 		return nil, err
 	}
+	if chosen, err = o.thin.reshape(chosen); err != nil {
+		return nil, err
+	}
 	var jobs, last []job
 	for round := range o.runs {
 		for _, s := range chosen {
@@ -129,6 +142,9 @@ func (o options) job(s scenario, sys system) job {
 	warmUp, window := s.windows(sys)
 	j := job{Scenario: s, System: sys, WarmUp: cmp.Or(o.warmUp, warmUp), Window: cmp.Or(o.window, window), Profiles: o.profiles}
 	j.Deadline, j.Comet = j.WarmUp+j.Window+o.patience, cometSettings(sys, s, o.comet)
+	if s.thin() {
+		return o.thinJob(j)
+	}
 	switch s.Kind {
 	case fullLoad:
 		j.InFlight, j.Groups = o.inFlight, o.groups
@@ -158,12 +174,20 @@ func runCommand(args []string) error {
 	if o.profiles != (profiles{}) {
 		jobs, o.results, o.plot = jobs[:1], "", ""
 	}
+	if o.thin.reshapes() {
+		o.results, o.plot = "", ""
+	}
 	saved, err := loadResults(o.results)
 	if err != nil {
 		return err
 	}
 	if o.render {
 		return o.present(saved)
+	}
+	if os.Geteuid() != 0 {
+		if jobs, err = o.withoutRoot(jobs); err != nil {
+			return err
+		}
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()

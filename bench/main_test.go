@@ -13,6 +13,10 @@ func TestBadOptionsAreRefusedBeforeAnyRun(t *testing.T) {
 		"--only swarm --systems tuned":           "none of",
 		"--runs 0":                               "above 0",
 		"--window -1s":                           "negative",
+		"--only thin --members 1":                "--members",
+		"--only thin --uplink -1":                "--uplink",
+		"--only thin --delay -1s":                "negative",
+		"--only latency --uplink 5":              "only for the thin",
 		"latency-4":                              "--only",
 		"--comet mempool.size=1":                 "go together",
 		"--systems custom --comet mempool.size":  "no value",
@@ -42,7 +46,8 @@ func TestCometBFTTakesEverySetting(t *testing.T) {
 			if err != nil {
 				t.Fatalf("%s, %s: %v", s.Name, sys, err)
 			}
-			if cfg.Consensus.TimeoutCommit != 0 || cfg.Mempool.Broadcast == (s.Kind == fullLoad) || cfg.Mempool.MaxTxBytes == 0 ||
+			broadcast := sys == cometBroadcast || s.Kind != fullLoad && !s.thin()
+			if cfg.Consensus.TimeoutCommit != 0 || cfg.Mempool.Broadcast != broadcast || cfg.Mempool.MaxTxBytes == 0 ||
 				(cfg.Consensus.TimeoutPrevote == 7*time.Millisecond) != (sys == cometCustom) {
 				t.Errorf("%s, %s: got %+v and %+v", s.Name, sys, cfg.Consensus, cfg.Mempool)
 			}

@@ -47,7 +47,7 @@ func (p panel) bars(all results) (bars []bar) {
 	for _, s := range scenarios {
 		for _, sys := range []system{all.rival(s), coincide} {
 			b := bar{s.title() + ": " + sys.title(), all.of(s.Name, sys).spread(p.figure), sys == coincide}
-			if s.Kind != p.kind || len(b.spread) == 0 {
+			if s.Kind != p.kind || s.thin() || len(b.spread) == 0 {
 				continue
 			}
 			if b.ours && s.NoIndex {

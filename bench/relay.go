@@ -1,14 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"net"
 	"sync"
 	"time"
 )
 
 const (
-	relayReadBytes = 64 << 10
 	// relayChunks is how many reads may be on their way in one direction: far more than
 	// a delay holds, so that the relay does not limit the bandwidth.
 	relayChunks = 4096
@@ -73,29 +71,7 @@ func (r *relay) dialledFrom(address string) bool {
 	return r.sources[address]
 }
 
-// carry goes on reading while earlier bytes wait, so that delays do not add up.
 func (r *relay) carry(to, from net.Conn) {
-	type chunk struct {
-		data []byte
-		due  time.Time
-	}
-	chunks := make(chan chunk, relayChunks)
-	go func() {
-		defer close(chunks)
-		buffer := make([]byte, relayReadBytes)
-		for {
-			n, err := from.Read(buffer)
-			if err != nil {
-				return
-			}
-			chunks <- chunk{bytes.Clone(buffer[:n]), time.Now().Add(r.delay)}
-		}
-	}()
 	defer to.Close()
-	for c := range chunks {
-		time.Sleep(time.Until(c.due))
-		if _, err := to.Write(c.data); err != nil {
-			_ = from.Close() // ends the reader
-		}
-	}
+	_ = delayCopy(to, from, r.delay, relayChunks) // the nodes see a broken link for themselves
 }

@@ -42,6 +42,8 @@ func (all results) report(w io.Writer) {
 	fmt.Fprintf(w, "Medians, with ranges in brackets. Measured on %s.\n", strings.Join(settings, "; and on "))
 	table(w, "Targets", targetColumns, all.targetRows())
 	table(w, "Each scenario", loadColumns, all.loadRows())
+	table(w, "Thin uplinks, all members kept full", thinFullColumns, all.thinRows(fullLoad, thinFullCells))
+	table(w, "Thin uplinks, light clients beside one odd member", thinLightColumns, all.thinRows(lightLoad, thinLightCells))
 	table(w, "Catching up", catchUpColumns, all.catchUpRows())
 	table(w, "Swarms, for one node and one fast height", swarmColumns, all.swarmRows())
 	table(w, "Failed runs", []string{"Scenario", "System", "Error"}, all.failureRows())
@@ -58,7 +60,7 @@ func table(w io.Writer, title string, columns []string, rows [][]string) {
 }
 
 func (all results) targetRows() (rows [][]string) {
-	for _, t := range targets {
+	for _, t := range slices.Concat(targets, thinTargets()) {
 		if row := t.row(all); row != nil {
 			rows = append(rows, row)
 		}

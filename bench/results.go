@@ -51,6 +51,9 @@ func (r result) summary() string {
 	if r.System == coincide {
 		line += fmt.Sprintf(", %s%% fast", number(r.fastPercent()))
 	}
+	if r.Scenario.thin() {
+		return r.thinSummary() + "; " + line
+	}
 	switch s := r.figures.Swarm; r.Scenario.Kind {
 	case catchUp:
 		line += fmt.Sprintf("; caught up %d blocks in %.2f s, %s× as fast", r.CatchUp.Heights, r.CatchUp.Seconds, number(r.catchUpRatio()))

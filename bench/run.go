@@ -18,23 +18,25 @@ const (
 
 // A job is all that decides one run.
 type job struct {
-	Scenario scenario      `json:"scenario"`
-	System   system        `json:"system"`
-	WarmUp   time.Duration `json:"warm_up_ns"`
-	Window   time.Duration `json:"window_ns"`
-	Deadline time.Duration `json:"deadline_ns"`
-	InFlight int           `json:"in_flight,omitempty"`
-	Groups   int           `json:"groups,omitempty"`
-	Rate     float64       `json:"rate,omitempty"`
-	Comet    []string      `json:"comet,omitempty"` // settings, as KEY=VALUE
-	Swarm    swarmOptions  `json:"swarm,omitzero"`
-	Profiles profiles      `json:"profiles,omitzero"`
+	Scenario        scenario      `json:"scenario"`
+	System          system        `json:"system"`
+	WarmUp          time.Duration `json:"warm_up_ns"`
+	Window          time.Duration `json:"window_ns"`
+	Deadline        time.Duration `json:"deadline_ns"`
+	InFlight        int           `json:"in_flight,omitempty"`
+	Groups          int           `json:"groups,omitempty"`
+	Rate            float64       `json:"rate,omitempty"`
+	Comet           []string      `json:"comet,omitempty"`      // settings, as KEY=VALUE
+	Backlog         time.Duration `json:"backlog_ns,omitempty"` // what a full member has in flight, in time of its uplink
+	CometBlockBytes int64         `json:"comet_block_bytes,omitempty"`
+	Swarm           swarmOptions  `json:"swarm,omitzero"`
+	Profiles        profiles      `json:"profiles,omitzero"`
 }
 
 // figures are what a run measured.
 type figures struct {
 	Seconds     float64 `json:"seconds"`
-	CPUSeconds  float64 `json:"cpu_seconds"` // of the whole process
+	CPUSeconds  float64 `json:"cpu_seconds"` // of the whole process, or of all the members'
 	Txs         int     `json:"txs"`
 	Heights     int     `json:"heights"`
 	FastHeights int     `json:"fast_heights,omitempty"`
@@ -45,11 +47,15 @@ type figures struct {
 
 	CatchUp catchUpFigures `json:"catch_up,omitzero"`
 	Swarm   swarmFigures   `json:"swarm,omitzero"`
+	Thin    thinFigures    `json:"thin,omitzero"`
 }
 
 // run does a job in this process, with its data in dir. It leaves the nodes running:
 // the process is the run's own, and its end is the quickest way to stop them.
 func (j job) run(ctx context.Context, dir string) (f figures, err error) {
+	if j.Scenario.thin() {
+		return j.runThin(ctx, dir)
+	}
 	switch j.Scenario.Kind {
 	case catchUp:
 		f, err = j.runCatchUp(ctx, dir)
@@ -79,7 +85,7 @@ func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
 	if err != nil {
 		return figures{}, err
 	}
-	f, err := j.underLoad(ctx, generator{l, s.live(), submit})
+	f, err := j.underLoad(ctx, generator{l, 0, s.live(), submit})
 	if err != nil {
 		return f, err
 	}
@@ -97,33 +103,42 @@ func (j job) underLoad(ctx context.Context, g generator) (figures, error) {
 			stop(g.closedLoop(ctx, j.InFlight, j.Groups))
 		}
 	}()
-	l := g.ledger
+	f, _, err := j.measureWindow(ctx, g.ledger, g.nodes, g.nodes, j.Profiles.during)
+	return f, err
+}
+
+// A span is the heights after from, up to to.
+type span struct{ from, to uint64 }
+
+// measureWindow waits out the warm-up, and has around run the window. The first live
+// nodes commit, and the first timed ones give the latencies.
+func (j job) measureWindow(ctx context.Context, l *ledger, live, timed int, around func(window func() error) error) (figures, span, error) {
 	if err := await(ctx, "the first commit", func() bool { return l.committed.Load() > 0 }); err != nil {
-		return figures{}, err
+		return figures{}, span{}, err
 	}
 	from, err := l.heightAfter(ctx, j.WarmUp)
 	if err != nil {
-		return figures{}, err
+		return figures{}, span{}, err
 	}
 	var to uint64
-	err = j.Profiles.during(func() (err error) {
+	err = around(func() (err error) {
 		to, err = l.heightAfter(ctx, j.Window)
 		return err
 	})
 	if err == nil {
-		err = await(ctx, "every node to reach the window's end", func() bool { return l.reached(g.nodes, to) })
+		err = await(ctx, "every node to reach the window's end", func() bool { return l.reached(live, to) })
 	}
 	if err == nil && j.Scenario.Kind == lightLoad {
-		err = await(ctx, "the window's last transactions", l.drained())
+		err = await(ctx, "the window's last transactions", l.drained(timed))
 	}
 	if err != nil {
-		return figures{}, err
+		return figures{}, span{}, err
 	}
-	f := l.measure(from, to, j.Scenario.Kind)
+	f := l.measure(from, to, j.Scenario.Kind, timed)
 	if f.Txs == 0 || f.Samples == 0 {
-		return f, errors.New("the window holds too few transactions; lengthen it with --window")
+		err = errors.New("the window holds too few transactions; lengthen it with --window")
 	}
-	return f, nil
+	return f, span{from, to}, err
 }
 
 // heightAfter sleeps, and then waits for the next height.

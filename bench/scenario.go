@@ -11,16 +11,17 @@ import (
 type system string
 
 const (
-	coincide     system = "coincide"
-	cometDefault system = "default"
-	cometTuned   system = "tuned"
-	cometPlus    system = "tuned-plus"
-	cometLibp2p  system = "tuned-libp2p"
-	cometCustom  system = "custom"
+	coincide       system = "coincide"
+	cometDefault   system = "default"
+	cometTuned     system = "tuned"
+	cometPlus      system = "tuned-plus"
+	cometBroadcast system = "tuned-broadcast"
+	cometLibp2p    system = "tuned-libp2p"
+	cometCustom    system = "custom"
 )
 
 var (
-	tunings    = []system{cometTuned, cometPlus, cometLibp2p, cometCustom}
+	tunings    = []system{cometTuned, cometPlus, cometBroadcast, cometLibp2p, cometCustom}
 	allSystems = slices.Concat([]system{coincide}, tunings, []system{cometDefault})
 )
 
@@ -50,6 +51,12 @@ type scenario struct {
 	Delay   time.Duration `json:"delay_ns,omitempty"` // of every link, one way
 	NoIndex bool          `json:"no_index,omitempty"` // Coincide's look-up by hash is off
 
+	// With an uplink, each member is a process on a link of that rate. The last member may
+	// differ from the rest, whose load Kind describes.
+	Uplink   bitRate `json:"uplink_bps,omitempty"`
+	LastFull bool    `json:"last_full,omitempty"` // it is kept full
+	LastSlow bool    `json:"last_slow,omitempty"` // its uplink is slowFactor times slower
+
 	oursOnly  bool
 	onRequest bool // it runs only if --only names it
 }
@@ -58,6 +65,7 @@ const (
 	linkDelay = 50 * time.Millisecond
 	// largeNetwork is the size from which CometBFT needs other settings and longer windows.
 	largeNetwork = 16
+	slowFactor   = 10
 )
 
 var scenarios = []scenario{
@@ -76,6 +84,13 @@ var scenarios = []scenario{
 	{Name: "swarm-32", Kind: swarm, Nodes: 32, oursOnly: true},
 	{Name: "swarm-64", Kind: swarm, Nodes: 64, oursOnly: true},
 	{Name: "swarm-128", Kind: swarm, Nodes: 128, oursOnly: true},
+	{Name: "thin-4", Kind: fullLoad, Nodes: 4, Uplink: 20 * megabit},
+	{Name: "thin-4-100", Kind: fullLoad, Nodes: 4, Uplink: 100 * megabit},
+	{Name: "thin-7", Kind: fullLoad, Nodes: 7, Uplink: 20 * megabit},
+	{Name: "thin-4-delay", Kind: fullLoad, Nodes: 4, Uplink: 20 * megabit, Delay: 25 * time.Millisecond},
+	{Name: "thin-one-full", Kind: lightLoad, Nodes: 4, Uplink: 20 * megabit, LastFull: true},
+	{Name: "thin-slow-full", Kind: lightLoad, Nodes: 4, Uplink: 20 * megabit, LastFull: true, LastSlow: true},
+	{Name: "thin-slow-light", Kind: lightLoad, Nodes: 4, Uplink: 20 * megabit, LastSlow: true},
 }
 
 // title describes the network.
@@ -98,12 +113,35 @@ func (s scenario) live() int {
 	return s.Nodes
 }
 
+func (s scenario) thin() bool { return s.Uplink > 0 }
+
+// alike returns how many members, from the first, have the scenario's Kind and Uplink.
+func (s scenario) alike() int {
+	if s.LastFull || s.LastSlow {
+		return s.Nodes - 1
+	}
+	return s.Nodes
+}
+
+func (s scenario) uplinkOf(member int) bitRate {
+	if s.LastSlow && member == s.Nodes-1 {
+		return s.Uplink / slowFactor
+	}
+	return s.Uplink
+}
+
+func (s scenario) keptFull(member int) bool {
+	return s.Kind == fullLoad || s.LastFull && member == s.Nodes-1
+}
+
 func (s scenario) runsOn(sys system) bool {
 	switch sys {
 	case coincide:
 		return true
 	case cometDefault, cometLibp2p: // libp2p is QUIC there, and the relay carries TCP
-		return !s.oursOnly && s.Delay == 0
+		return !s.oursOnly && s.Delay == 0 && !s.thin()
+	case cometBroadcast:
+		return s.thin()
 	default:
 		return !s.oursOnly
 	}
@@ -112,6 +150,8 @@ func (s scenario) runsOn(sys system) bool {
 // windows returns a warm-up and a window that hold enough of a system's heights.
 func (s scenario) windows(sys system) (warmUp, window time.Duration) {
 	switch {
+	case s.thin(): // until the queues are full
+		return 8 * time.Second, 10 * time.Second
 	case sys == cometDefault && s.OneDown: // one turn of the proposers, with its timeouts
 		return time.Second, 7 * time.Second
 	case s.Kind == fullLoad && s.Nodes < largeNetwork: // until the window for repeats is full

@@ -28,7 +28,7 @@ func runAll(ctx context.Context, jobs []job, dir string, done func(result) error
 	}
 	began, setting := time.Now(), describeSetting(ctx)
 	for i, j := range jobs {
-		fmt.Fprintf(os.Stderr, "[%2d/%d %4.0fs] %-18s %-12s ", i+1, len(jobs), time.Since(began).Seconds(), j.Scenario.Name, j.System)
+		fmt.Fprintf(os.Stderr, "[%2d/%d %4.0fs] %-18s %-15s ", i+1, len(jobs), time.Since(began).Seconds(), j.Scenario.Name, j.System)
 		r := result{job: j, Time: time.Now().UTC(), Setting: setting}
 		var err error
 		if r.figures, err = j.inChild(ctx, dir); ctx.Err() != nil {
@@ -77,7 +77,10 @@ func (j job) inChild(ctx context.Context, parent string) (f figures, err error) 
 	var complaints bytes.Buffer
 	child := exec.CommandContext(ctx, self, childArgument, dir)
 	child.Stdin, child.Stderr = bytes.NewReader(input), &complaints
-	output, err := child.Output()
+	if j.Scenario.thin() {
+		child.SysProcAttr = ownNetwork()
+	}
+	output, err := child.Output() // waits for the run's members too, which share its standard error
 	switch {
 	case err == nil:
 		return f, json.Unmarshal(output, &f)

@@ -50,7 +50,7 @@ func (j job) runSwarm(ctx context.Context, dir string) (figures, error) {
 	if err != nil {
 		return figures{}, err
 	}
-	f, each := l.measure(from, l.tip(), swarm), float64(len(nodes)*fast.heights)
+	f, each := l.measure(from, l.tip(), swarm, len(nodes)), float64(len(nodes)*fast.heights)
 	f.Swarm = swarmFigures{
 		Lambda:        nodes[0].Status().Committee.Lambda,
 		VotesReceived: float64(fast.VotesReceived) / each,
@@ -93,7 +93,7 @@ func countFastHeights(ctx context.Context, l *ledger, nodes []*node.Node, txs in
 }
 
 func commitOneByOne(ctx context.Context, l *ledger, nodes []*node.Node, txs int) error {
-	group := newGroup(1)
+	group := l.newGroup(1)
 	for range txs {
 		l.issue(0, l.now(), group)
 		receipt, err := nodes[0].SubmitAndWait(ctx, group[0])

@@ -51,6 +51,8 @@ func (all results) rival(s scenario) system {
 			return math.Inf(1)
 		case s.Kind == fullLoad:
 			return -runs.spread(figures.throughput).median()
+		case s.thin():
+			return runs.spread(figures.p99).median()
 		default:
 			return runs.spread(figures.p50).median()
 		}
@@ -65,6 +67,7 @@ type target struct {
 	figure   figure
 	rivalIn  string // the scenario in which CometBFT gives the other figure,
 	oursIn   string // or Coincide does; with neither, the figure itself is bounded
+	absolute bool   // the figure itself is bounded, though there is another
 	atLeast  float64
 	atMost   float64 // with neither bound, the ratio is only reported
 }
@@ -90,6 +93,31 @@ var targets = []target{
 	{title: "Catching up, over the rate of making", scenario: "catch-up", figure: figures.catchUpRatio, atLeast: 5},
 }
 
+// thinTargets are the same for each thin scenario of a kind.
+func thinTargets() (all []target) {
+	for _, s := range scenarios {
+		add := func(title string, f figure, atLeast, atMost float64) {
+			all = append(all, target{
+				title: s.Name + ": " + title, scenario: s.Name, figure: f,
+				rivalIn: s.Name, absolute: true, atLeast: atLeast, atMost: atMost,
+			})
+		}
+		switch {
+		case !s.thin():
+		case s.Kind == fullLoad:
+			add("share of the limit (%)", figures.limitPercent, 80, 0)
+			add("wire bytes for a needed byte", figures.wireRatio, 0, 1.2)
+			add("longest gap between blocks (ms)", figures.longestGap, 0, 1000)
+		default:
+			add("the others' p99 (ms)", figures.p99, 0, 300)
+			if s.LastFull {
+				add("the full member's share of its link (%)", figures.lastPercent, 50, 0)
+			}
+		}
+	}
+	return all
+}
+
 // row returns the cells under targetColumns, or none if the scenario has not run.
 func (t target) row(all results) []string {
 	runs := all.of(t.scenario, coincide)
@@ -101,9 +129,15 @@ func (t target) row(all results) []string {
 	if name, others := t.yardstick(all); name != "" {
 		theirs := others.spread(t.figure)
 		value, against, ratio, unit = value/theirs.median(), "–", "–", "×"
-		if !math.IsNaN(value) {
-			against, ratio = theirs.String()+", "+name, number(value)+unit
+		if len(theirs) > 0 && len(ours) > 0 {
+			against = theirs.String() + ", " + name
 		}
+		if !math.IsNaN(value) && !math.IsInf(value, 0) {
+			ratio = number(value) + unit
+		}
+	}
+	if t.absolute {
+		value, unit = ours.median(), ""
 	}
 	bound, met := "", false
 	switch {

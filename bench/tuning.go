@@ -14,8 +14,12 @@ func cometSettings(sys system, s scenario, custom []string) []string {
 	switch sys {
 	case cometTuned:
 		return tuned(s)
-	case cometPlus:
-		return append(tuned(s), furtherTuned(s)...)
+	case cometPlus, cometBroadcast:
+		settings := append(tuned(s), furtherTuned(s)...)
+		if sys == cometBroadcast {
+			settings = append(settings, broadcasting(s)...)
+		}
+		return settings
 	case cometLibp2p:
 		return append(tuned(s), "p2p.libp2p.enabled=true", "p2p.libp2p.limits.mode=disabled")
 	case cometCustom:
@@ -45,7 +49,10 @@ func tuned(s scenario) []string {
 		"mempool.size=100000",
 		"tx_index.indexer=null",
 	}
-	if s.Kind == fullLoad {
+	if s.thin() { // room for every member's backlog
+		settings = append(settings, "mempool.size=1000000", "mempool.max_txs_bytes=1073741824")
+	}
+	if s.Kind == fullLoad || s.thin() {
 		settings = append(settings, "mempool.broadcast=false")
 	} else {
 		settings = append(settings, "consensus.create_empty_blocks=false")
@@ -64,13 +71,23 @@ func furtherTuned(s scenario) []string {
 		"consensus.peer_query_maj23_sleep_duration=20s",
 	}
 	switch {
-	case s.Kind == fullLoad: // without broadcast, no transaction arrives twice
+	case s.Kind == fullLoad || s.thin(): // without broadcast, no transaction arrives twice
 		settings = append(settings, "mempool.cache_size=0")
 	case s.Nodes >= largeNetwork: // else each transaction crosses every link
 		settings = append(settings, "mempool.experimental_max_gossip_connections_to_non_persistent_peers=6")
 	}
 	if s.OneDown {
 		settings = append(settings, "consensus.timeout_propose=50ms", "consensus.timeout_precommit=10ms")
+	}
+	return settings
+}
+
+// broadcasting turns the mempool's gossip back on, with a cache that knows every
+// transaction in flight.
+func broadcasting(s scenario) []string {
+	settings := []string{"mempool.broadcast=true", "mempool.cache_size=1000000"}
+	if s.Kind == lightLoad {
+		settings = append(settings, "consensus.create_empty_blocks=false")
 	}
 	return settings
 }
