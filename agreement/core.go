@@ -157,7 +157,7 @@ func (c *core) speak(t *tally, sign func(*chain.Voter) *chain.Verified) {
 	if t.fired {
 		return
 	}
-	t.fired = true
+	t.fired, c.out.Stepped = true, true
 	c.touch(t)
 	if c.cfg.Voter == nil {
 		return

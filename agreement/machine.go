@@ -91,7 +91,10 @@ type Output struct {
 	// Foreign is set once, when the machine has met a vote under its own key of which
 	// it had no record. It signs nothing from then on.
 	Foreign bool
-	// Holding asks for Advance(false) a moment later.
+	// Stepped says that one of the node's own rules fired, whether or not it has a seat
+	// in that step. Nothing else is a sign of progress: any member can send votes.
+	Stepped bool
+	// Holding asks for Advance(false) a little later.
 	Holding bool
 	// Decision is set once.
 	Decision *Decision

@@ -3,6 +3,8 @@ package chain
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 )
 
 // State is all that the validity of the next block depends on, apart from the
@@ -21,6 +23,15 @@ type State struct {
 func NewState(g *Genesis) *State {
 	vf := NewVerifier(g, &g.Set)
 	return &State{genesis: g, tip: Checkpoint{Hash: vf.chainID}, current: vf, next: vf, sequences: map[PublicKey]uint64{}}
+}
+
+// Clone returns a state that moves on by itself. It shares the member sets, so it is
+// cheap however many members there are.
+func (s *State) Clone() *State {
+	c := *s
+	c.sequences, c.approvals, c.changes = maps.Clone(s.sequences), maps.Clone(s.approvals), maps.Clone(s.changes)
+	c.ends = slices.Clip(s.ends)
+	return &c
 }
 
 // Tip returns the last block applied. Before the first, its hash is the chain id.

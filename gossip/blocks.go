@@ -8,15 +8,17 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip/internal/pb"
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 // serveBlocks answers one request on a sync stream.
 func (s *Service) serveBlocks(l *link, stream network.Stream) error {
-	_ = stream.SetReadDeadline(time.Now().Add(syncPatience))
+	_ = stream.SetReadDeadline(time.Now().Add(syncSilence))
 	frame, err := readFrame(bufio.NewReaderSize(stream, 64), 64)
 	if err != nil {
 		return err
@@ -27,14 +29,14 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 	}
 	if !s.isMember(l.id) {
 		select {
-		case s.syncer.guests <- struct{}{}:
-			defer func() { <-s.syncer.guests }()
+		case s.guests <- struct{}{}:
+			defer func() { <-s.guests }()
 		case <-l.ctx.Done():
 			return l.ctx.Err()
 		}
 	}
 	w := bufio.NewWriterSize(stream, 32<<10)
-	for i := range uint64(min(request.Count, syncSpan)) {
+	for i := range uint64(min(request.Count, wire.MaxSpan)) {
 		b, err := s.Local.Block(request.From + i)
 		if err == nil && s.Tap.Serve != nil {
 			b = s.Tap.Serve(l.id, b)
@@ -50,33 +52,37 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 		if _, err := w.Write(nil); err != nil {
 			return err
 		}
-		l.charge(syncBudget, servedCosts+float64(len(b.Batches))*itemCosts+byteUnits(blockBytes(b))/syncDiscount)
+		l.charge(syncBudget, servedCosts+float64(len(b.Batches))*itemCosts+byteUnits(wire.BlockBytes(b))/syncDiscount)
 	}
 	return w.Flush()
 }
 
-func blockBytes(b *chain.Block) int {
-	bytes := len(b.Payload)
-	for _, batch := range b.Batches {
-		bytes += batch.Size()
+// Fetch asks a peer for a run of blocks, and gives each to take, unchecked but for its
+// height and sizes. take reports whether it had a use for the block, and its error bans
+// the peer.
+func (s *Service) Fetch(ctx context.Context, id peer.ID, from, to uint64, take func(*chain.Block) (bool, error)) error {
+	l := s.linkTo(id)
+	if l == nil || !s.admitted(id) {
+		return errors.New("it is not connected")
 	}
-	return bytes
-}
-
-// fetch reads a span's blocks, which are unchecked but for their sizes.
-func (s *Service) fetch(ctx context.Context, sp *span) error {
-	stream, reset, err := s.open(ctx, sp.id, syncStream)
+	select {
+	case l.fetching <- struct{}{}:
+		defer func() { <-l.fetching }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	stream, reset, err := s.open(ctx, id, syncStream)
 	if err != nil {
 		return err
 	}
 	defer reset()
 	w := bufio.NewWriterSize(stream, 64)
-	writeFrame(w, marshal(&pb.BlockRequest{From: sp.from, Count: uint32(sp.to - sp.from + 1)}))
+	writeFrame(w, marshal(&pb.BlockRequest{From: from, Count: uint32(to - from + 1)}))
 	if err := w.Flush(); err != nil {
 		return err
 	}
-	r := bufio.NewReaderSize(&patientReader{stream, syncPatience}, 32<<10)
-	for height := sp.from; height <= sp.to; height++ {
+	r := bufio.NewReaderSize(deadlineReader{stream}, 32<<10)
+	for height := from; height <= to; height++ {
 		b, err := readBlock(r, s.Limits)
 		if err != nil {
 			return fmt.Errorf("block %d: %w", height, err)
@@ -84,10 +90,13 @@ func (s *Service) fetch(ctx context.Context, sp *span) error {
 		if b.Height != height {
 			return fmt.Errorf("asked for block %d, and got %d", height, b.Height)
 		}
-		select {
-		case sp.blocks <- b:
-		case <-ctx.Done():
-			return ctx.Err()
+		used, err := take(b)
+		if err != nil {
+			s.Penalise(id, err)
+			return err
+		}
+		if !used { // nothing checks such a block; the debt delays the peer's next claim
+			l.account.meters[directBudget].spend(servedCosts+byteUnits(wire.BlockBytes(b))/syncDiscount, time.Now())
 		}
 	}
 	return nil
@@ -120,17 +129,10 @@ func readBlock(r *bufio.Reader, limits chain.Limits) (*chain.Block, error) {
 	return outline.Block(batches), nil
 }
 
-// A patientReader gives up on a peer that is silent or trickles. Only the time
-// spent waiting for the peer counts, and each byte buys some back.
-type patientReader struct {
-	stream   network.Stream
-	patience time.Duration
-}
+// A deadlineReader gives up on a stream that is silent.
+type deadlineReader struct{ network.Stream }
 
-func (r *patientReader) Read(p []byte) (int, error) {
-	start := time.Now()
-	_ = r.stream.SetReadDeadline(start.Add(r.patience))
-	n, err := r.stream.Read(p)
-	r.patience = min(syncPatience, r.patience-time.Since(start)+time.Duration(n)*syncPerByte)
-	return n, err
+func (r deadlineReader) Read(p []byte) (int, error) {
+	_ = r.SetReadDeadline(time.Now().Add(syncSilence))
+	return r.Stream.Read(p)
 }

@@ -3,12 +3,12 @@ package gossip
 import (
 	"bufio"
 	"errors"
-	"slices"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 func (s *Service) controlLimit() int {
@@ -17,34 +17,20 @@ func (s *Service) controlLimit() int {
 
 // Send queues a message for a connected peer. It never blocks, and may be lost.
 func (s *Service) Send(to peer.ID, m Message) {
-	if l := s.linkTo(to); l != nil {
-		s.send(l, m)
+	l := s.linkTo(to)
+	if l == nil || !s.admitted(to) {
+		return
 	}
+	if s.Tap.Send != nil {
+		m = s.Tap.Send(to, m)
+	}
+	s.send(l, &control{Message: m})
 }
 
-func (s *Service) send(l *link, m Message) {
-	if s.Tap.Send != nil {
-		m = s.Tap.Send(l.id, m)
-	}
-	if frame := m.encode(); len(frame) > 0 && len(frame) <= s.controlLimit() {
+func (s *Service) send(l *link, c *control) {
+	if frame := c.encode(); len(frame) > 0 && len(frame) <= s.controlLimit() {
 		l.control.put(frame, chain.Hash{})
 	}
-}
-
-func (s *Service) sendTip(l *link) { s.send(l, Message{Tip: new(s.Local.Tip())}) }
-
-func (s *Service) sendVotes(l *link, votes []*chain.Verified) {
-	for chunk := range slices.Chunk(votes, maxVotesInFrame) {
-		s.send(l, Message{Votes: plain(chunk)})
-	}
-}
-
-func plain(verified []*chain.Verified) []chain.Vote {
-	votes := make([]chain.Vote, len(verified))
-	for i, v := range verified {
-		votes[i] = v.Vote()
-	}
-	return votes
 }
 
 // readFrames hands each frame to take, whose error is the peer's fault.
@@ -59,7 +45,7 @@ func (s *Service) readFrames(l *link, stream network.Stream, limit int, take fun
 			err = take(l, frame)
 		}
 		if err != nil {
-			s.penalise(l.id, err)
+			s.Penalise(l.id, err)
 			return err
 		}
 	}
@@ -71,45 +57,42 @@ func (s *Service) readControl(l *link, stream network.Stream) error {
 }
 
 func (s *Service) takeControl(l *link, frame []byte) error {
-	m, err := parseMessage(frame)
+	m, err := parseControl(frame)
 	if err != nil {
 		return err
 	}
 	l.charge(directBudget, 1+4*byteUnits(len(frame))+m.cost())
 	s.checkInstance(l, m)
-	if m.Tip != nil {
-		s.takeTip(l, *m.Tip)
+	if s.amongMembers(l.id) && !m.Recalled {
+		if err := s.takeContent(l, &m.Message); err != nil {
+			return err
+		}
 	}
-	if !s.amongMembers(l.id) {
-		return nil
+	served := s.Local.Receive(l.id, &m.Message)
+	l.charge(directBudget, float64(served.Items)*servedCosts+byteUnits(served.Bytes))
+	return nil
+}
+
+// takeContent checks a message's votes, and passes them on with its bodies.
+func (s *Service) takeContent(l *link, m *Message) error {
+	for _, v := range m.Votes {
+		_, checked, err := s.deliver(l.id, wire.Direct, Ballot{Vote: v})
+		if err != nil {
+			return err
+		}
+		if checked {
+			l.charge(directBudget, 1)
+		}
 	}
-	switch {
-	case m.Recall:
-		// The tip is read last, so that it covers any vote that is no longer held.
-		votes := s.Local.VotesOf(l.id)
-		s.send(l, Message{Recalled: true, Votes: plain(votes[:min(len(votes), maxVotesInFrame)]), Tip: new(s.Local.Tip())})
-		l.charge(directBudget, float64(len(votes))*servedCosts)
-	case m.Recalled && m.Tip != nil:
-		s.Local.Recalled(l.id, m.Tip.Height, m.Votes)
-		return nil
-	}
-	if err := s.takeRepair(l, m); err != nil {
-		return err
-	}
-	s.pull(l, m.Haves)
-	s.answerWant(l, m.Want)
-	if m.Summary != nil {
-		s.answerSummary(l, m.Summary)
+	for _, body := range m.Bodies {
+		s.Local.AddBody(body)
 	}
 	return nil
 }
 
-// Recall asks a member for its tip, and for this node's votes that it holds.
-func (s *Service) Recall(member peer.ID) { s.Send(member, Message{Recall: true}) }
-
 // checkInstance notices two running copies of one member. A restart changes the
 // instance once; only a second copy changes it back.
-func (s *Service) checkInstance(l *link, m *Message) {
+func (s *Service) checkInstance(l *link, m *control) {
 	if m.twin && s.isMember(l.id) {
 		s.Local.Twin(s.host.ID())
 	}
@@ -124,6 +107,6 @@ func (s *Service) checkInstance(l *link, m *Message) {
 	l.mu.Unlock()
 	if back && s.isMember(l.id) {
 		s.Local.Twin(l.id)
-		s.send(l, Message{twin: true})
+		s.send(l, &control{twin: true})
 	}
 }

@@ -1,7 +1,6 @@
 package gossip
 
 import (
-	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -16,6 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/keystore"
 	"github.com/coincide-bft/coincide/p2p"
 	"github.com/coincide-bft/coincide/sortition"
@@ -138,6 +138,7 @@ type memory struct {
 	votes    []*chain.Verified
 	batches  []*chain.Batch
 	blocks   []*chain.Block
+	tips     int
 }
 
 func (m *memory) Write(line []byte) (int, error) {
@@ -170,7 +171,7 @@ func (m *memory) Verifier(v *chain.Vote) *chain.Verifier {
 	return m.vf
 }
 
-func (m *memory) AddVote(_ peer.ID, v *chain.Verified, _ *chain.Body) bool {
+func (m *memory) AddVote(_ peer.ID, _ wire.Route, v *chain.Verified, _ *chain.Body) bool {
 	if m.has(v) {
 		return false
 	}
@@ -180,7 +181,7 @@ func (m *memory) AddVote(_ peer.ID, v *chain.Verified, _ *chain.Body) bool {
 	return true
 }
 
-func (m *memory) AddBatch(b *chain.Batch) (bool, error) {
+func (m *memory) AddBatch(_ peer.ID, b *chain.Batch) (bool, error) {
 	m.lock.Lock()
 	defer m.lock.Unlock()
 	if err := m.vf.Batch(b); err != nil || slices.ContainsFunc(m.batches, func(held *chain.Batch) bool { return held.ID() == b.ID() }) {
@@ -188,28 +189,6 @@ func (m *memory) AddBatch(b *chain.Batch) (bool, error) {
 	}
 	m.batches = append(m.batches, b)
 	return true, nil
-}
-
-func (m *memory) Lacking(*Summary, int) ([]*chain.Verified, []*chain.Batch) {
-	m.lock.Lock()
-	defer m.lock.Unlock()
-	return slices.Clone(m.votes), slices.Clone(m.batches)
-}
-
-func (m *memory) Lookup(Want) ([]chain.Body, []*chain.Batch) {
-	_, batches := m.Lacking(nil, 0)
-	return nil, batches
-}
-
-func (m *memory) VotesOf(peer.ID) []*chain.Verified {
-	votes, _ := m.Lacking(nil, 0)
-	return votes
-}
-
-func (m *memory) Tip() Tip {
-	m.lock.Lock()
-	defer m.lock.Unlock()
-	return Tip{Height: uint64(len(m.blocks)), Oldest: 1}
 }
 
 func (m *memory) Block(height uint64) (*chain.Block, error) {
@@ -221,19 +200,22 @@ func (m *memory) Block(height uint64) (*chain.Block, error) {
 	return m.blocks[height-1], nil
 }
 
-func (m *memory) Import(_ context.Context, b *chain.Block) error {
+func (m *memory) Receive(_ peer.ID, message *Message) wire.Served {
 	m.lock.Lock()
 	defer m.lock.Unlock()
-	if b.Height == uint64(len(m.blocks))+1 {
-		m.blocks = append(m.blocks, b)
+	if message.Tip != nil {
+		m.tips++
 	}
-	return nil
+	return wire.Served{}
 }
 
-func (*memory) AddBody(chain.Body)                     {}
-func (*memory) LacksBatch(Have) bool                   { return true }
-func (*memory) Adopt(peer.ID, *chain.Batch)            {}
-func (*memory) Summary() (Summary, Want)               { return Summary{Height: 1}, Want{} }
-func (*memory) Recalled(peer.ID, uint64, []chain.Vote) {}
-func (*memory) Twin(peer.ID)                           {}
-func (*memory) Imported(context.Context)               {}
+func (m *memory) tipsHeard() int {
+	m.lock.Lock()
+	defer m.lock.Unlock()
+	return m.tips
+}
+
+func (*memory) LinkUp(peer.ID)     {}
+func (*memory) LinkDown(peer.ID)   {}
+func (*memory) AddBody(chain.Body) {}
+func (*memory) Twin(peer.ID)       {}

@@ -15,6 +15,7 @@ import (
 	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip/internal/pb"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/p2p"
 	"github.com/coincide-bft/coincide/sortition"
 )
@@ -31,7 +32,7 @@ func newBench(t testing.TB) bench {
 	n := c.build(0, c.roster(), p2p.Config{})
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
-	return bench{c, n, n.link(ended, c.ids[1], Tip{})}
+	return bench{c, n, n.link(ended, c.ids[1])}
 }
 
 // holdsOnlyValid checks what the node took and what it answered, and empties it.
@@ -43,7 +44,7 @@ func (b bench) holdsOnlyValid(t *testing.T) {
 	}
 	answers := b.from.control.take()
 	for _, frame := range answers {
-		if _, err := parseMessage(frame); err != nil {
+		if _, err := parseControl(frame); err != nil {
 			t.Fatalf("its answer would get the node banned: %v", err)
 		}
 	}
@@ -53,17 +54,17 @@ func (b bench) holdsOnlyValid(t *testing.T) {
 
 func (c *cast) ballot() Ballot {
 	body := chain.Body{Batches: []chain.Hash{{1}}, Payload: []byte("payload")}
-	return Ballot{c.vf.Voter(c.keys[1]).Propose(chain.NewState(c.genesis).Header(body)).Vote(), &body}
+	return Ballot{Vote: c.vf.Voter(c.keys[1]).Propose(chain.NewState(c.genesis).Header(body)).Vote(), Body: &body}
 }
 
-func (c *cast) messages() []Message {
+func (c *cast) messages() []control {
 	first := c.ballot()
-	return []Message{
-		{Tip: &Tip{3, 1}, instance: 5, twin: true},
-		{Summary: &Summary{Height: 1, Votes: agreement.Summary{{Step: chain.Init, Signers: []byte{5}}}, Batches: []uint64{1, 2}}},
-		{Votes: []chain.Vote{first.Vote}, Bodies: []chain.Body{*first.Body}, Recall: true},
-		{Want: Want{[]chain.Hash{{1}}, []chain.Hash{{2}}}, Haves: []Have{{Sequence: 1}}},
-		{Recalled: true, Tip: &Tip{}, Votes: []chain.Vote{c.vote(0, 1).Vote()}},
+	return []control{
+		{Message{Tip: &wire.Tip{Height: 3, Oldest: 1}}, 5, true},
+		{Message: Message{Summary: &wire.Summary{Height: 1, Votes: agreement.Summary{{Step: chain.Init, Signers: []byte{5}}}, Batches: []uint64{1, 2}}}},
+		{Message: Message{Votes: []chain.Vote{first.Vote}, Bodies: []chain.Body{*first.Body}, Recall: true}},
+		{Message: Message{Want: wire.Want{Bodies: []chain.Hash{{1}}, Batches: []chain.Hash{{2}}}, Haves: []wire.Have{{Sequence: 1}}}},
+		{Message: Message{Recalled: true, Tip: &wire.Tip{}, Votes: []chain.Vote{c.vote(0, 1).Vote()}}},
 	}
 }
 
@@ -91,11 +92,11 @@ func FuzzFrame(f *testing.F) {
 
 func FuzzBallot(f *testing.F) {
 	b := newBench(f)
-	f.Add(b.ballot().encode())
-	f.Add(Ballot{Vote: b.vote(1, 1).Vote()}.encode())
+	f.Add(encodeBallot(b.ballot()))
+	f.Add(encodeBallot(Ballot{Vote: b.vote(1, 1).Vote()}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		ballot, err := parseBallot(data)
-		if err == nil && len(data) > len(ballot.encode())+maxBallotExtra {
+		if err == nil && len(data) > len(encodeBallot(ballot))+maxBallotExtra {
 			t.Fatal("padding was let through")
 		}
 		if added, _ := b.hear(ballot.Vote.Step.Phase(), b.from.id, data); added && err != nil {
@@ -111,11 +112,11 @@ func FuzzControl(f *testing.F) {
 		f.Add(m.encode())
 	}
 	f.Fuzz(func(t *testing.T, frame []byte) {
-		m, err := parseMessage(frame)
+		m, err := parseControl(frame)
 		if b.takeControl(b.from, frame) == nil && err != nil {
 			t.Fatalf("a message was taken despite: %v", err)
 		}
-		if err == nil && !bytes.Equal(must(parseMessage(m.encode())).encode(), m.encode()) {
+		if err == nil && !bytes.Equal(must(parseControl(m.encode())).encode(), m.encode()) {
 			t.Fatal("the message changes when it is encoded again")
 		}
 		b.holdsOnlyValid(t)
@@ -143,7 +144,7 @@ func FuzzBlock(f *testing.F) {
 	limits := chain.Limits{BatchBytes: 200, BlockBytes: 310, BlockBatches: 3, PayloadBytes: 8}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		b, err := readBlock(bufio.NewReader(bytes.NewReader(data)), limits)
-		if err == nil && (limits.CheckBody(b.Body()) != nil || blockBytes(b) > limits.BlockBytes+len(b.Payload)) {
+		if err == nil && (limits.CheckBody(b.Body()) != nil || wire.BlockBytes(b) > limits.BlockBytes+len(b.Payload)) {
 			t.Fatal("a block past the limits was read")
 		}
 	})
@@ -164,7 +165,7 @@ func (tape) SetWriteDeadline(time.Time) error { return nil }
 func FuzzBlockRequest(f *testing.F) {
 	b := newBench(f)
 	batches := b.block(1).Batches
-	for height := range uint64(syncSpan + 10) {
+	for height := range uint64(wire.MaxSpan + 10) {
 		b.blocks = append(b.blocks, &chain.Block{Header: chain.Header{Height: height + 1}, Batches: batches})
 	}
 	f.Add(framed(marshal(&pb.BlockRequest{From: 1, Count: 1 << 31})))
@@ -173,7 +174,7 @@ func FuzzBlockRequest(f *testing.F) {
 		var answer bytes.Buffer
 		_ = b.serveBlocks(b.from, tape{in: bytes.NewReader(request), out: &answer})
 		for r, count := bufio.NewReader(&answer), 1; r.Buffered()+answer.Len() > 0; count++ {
-			if _, err := readBlock(r, b.Limits); err != nil || count > syncSpan {
+			if _, err := readBlock(r, b.Limits); err != nil || count > wire.MaxSpan {
 				t.Fatalf("block %d of the answer: %v", count, err)
 			}
 		}
@@ -182,19 +183,19 @@ func FuzzBlockRequest(f *testing.F) {
 
 func TestMessagePastACountIsRefusedBeforeItIsDecoded(t *testing.T) {
 	c := newCast(t, 4, sortition.Policy{})
-	holding := (&Message{Summary: &Summary{Votes: agreement.Summary{{}}}}).encode()
+	holding := (&control{Message: Message{Summary: &wire.Summary{Votes: agreement.Summary{{}}}}}).encode()
 	for limit, item := range map[int][]byte{
-		maxVotesInFrame:  (&Message{Votes: []chain.Vote{c.vote(0, 1).Vote()}}).encode(),
-		maxBodiesInFrame: (&Message{Bodies: []chain.Body{{}}}).encode(),
-		maxHavesInFrame:  (&Message{Haves: []Have{{}}}).encode(),
+		wire.MaxVotes:    (&control{Message: Message{Votes: []chain.Vote{c.vote(0, 1).Vote()}}}).encode(),
+		maxBodiesInFrame: (&control{Message: Message{Bodies: []chain.Body{{}}}}).encode(),
+		wire.MaxHaves:    (&control{Message: Message{Haves: []wire.Have{{}}}}).encode(),
 		maxHoldings:      holding, // protobuf merges the summaries into one
 	} {
-		if _, err := parseMessage(bytes.Repeat(item, limit)); err != nil {
+		if _, err := parseControl(bytes.Repeat(item, limit)); err != nil {
 			t.Errorf("%d items: %v", limit, err)
 		}
 		frame := bytes.Repeat(item, limit+1)
 		allocations := testing.AllocsPerRun(1, func() {
-			if _, err := parseMessage(frame); err == nil {
+			if _, err := parseControl(frame); err == nil {
 				t.Errorf("%d items were taken", limit+1)
 			}
 		})
@@ -207,8 +208,8 @@ func TestMessagePastACountIsRefusedBeforeItIsDecoded(t *testing.T) {
 func TestBallotWithPaddingOrAnotherBodyIsRefused(t *testing.T) {
 	ballot := newCast(t, 4, sortition.Policy{}).ballot()
 	padding := protowire.AppendBytes(protowire.AppendTag(nil, 15, protowire.BytesType), make([]byte, maxBallotExtra))
-	must(parseBallot(ballot.encode()))
-	for _, data := range [][]byte{slices.Concat(ballot.encode(), padding), Ballot{ballot.Vote, &chain.Body{}}.encode()} {
+	must(parseBallot(encodeBallot(ballot)))
+	for _, data := range [][]byte{slices.Concat(encodeBallot(ballot), padding), encodeBallot(Ballot{Vote: ballot.Vote, Body: &chain.Body{}})} {
 		if _, err := parseBallot(data); err == nil {
 			t.Errorf("a ballot of %d bytes was taken", len(data))
 		}

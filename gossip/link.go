@@ -2,7 +2,7 @@ package gossip
 
 import (
 	"context"
-	"math/rand/v2"
+	"slices"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -17,12 +17,12 @@ type link struct {
 	id               peer.ID
 	account          *account
 	control, batches *outbound
+	fetching         chan struct{} // held while blocks are fetched: a peer serves one stream at a time
 	ctx              context.Context
 	cancel           context.CancelFunc
 
 	mu        sync.Mutex
 	inbound   map[streamKind]*inbound
-	tip       Tip
 	instances [2]uint64 // the peer's latest, and the one before
 	unheard   int       // idle checks in a row at which gossipsub did not know the peer
 }
@@ -42,7 +42,7 @@ func (s *Service) connected(id peer.ID) *link {
 		s.mu.Unlock()
 		return l
 	}
-	l = &link{id: id, account: account, inbound: map[streamKind]*inbound{}}
+	l = &link{id: id, account: account, fetching: make(chan struct{}, 1), inbound: map[streamKind]*inbound{}}
 	l.ctx, l.cancel = context.WithCancel(s.ctx)
 	l.control = newOutbound(controlStream, 4*s.controlLimit())
 	l.batches = newOutbound(batchStream, 2*s.Limits.BlockBytes)
@@ -51,8 +51,11 @@ func (s *Service) connected(id peer.ID) *link {
 
 	s.spawn(func() { s.write(l, l.control) })
 	s.spawn(func() { s.write(l, l.batches) })
-	s.spawn(func() { s.sendTip(l) })
-	s.pacer.hurry()
+	s.spawn(func() {
+		s.Local.LinkUp(id)
+		<-l.ctx.Done()
+		s.Local.LinkDown(id)
+	})
 	return l
 }
 
@@ -71,7 +74,6 @@ func (s *Service) linkTo(id peer.ID) *link {
 	return s.links[id]
 }
 
-// linksWhere returns links in random order.
 func (s *Service) linksWhere(keep func(peer.ID) bool) []*link {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -81,19 +83,16 @@ func (s *Service) linksWhere(keep func(peer.ID) bool) []*link {
 			links = append(links, l)
 		}
 	}
-	rand.Shuffle(len(links), func(i, j int) { links[i], links[j] = links[j], links[i] })
 	return links
 }
 
 func (s *Service) admitted(id peer.ID) bool { return s.Network.Role(id) != p2p.Stranger }
 
-// Peers returns the connected peers, each with the tip that it last told of.
-func (s *Service) Peers() map[peer.ID]Tip {
-	peers := map[peer.ID]Tip{}
+// Peers returns the connected peers, in order.
+func (s *Service) Peers() (ids []peer.ID) {
 	for _, l := range s.linksWhere(s.admitted) {
-		l.mu.Lock()
-		peers[l.id] = l.tip
-		l.mu.Unlock()
+		ids = append(ids, l.id)
 	}
-	return peers
+	slices.Sort(ids)
+	return ids
 }

@@ -11,52 +11,25 @@ import (
 	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip/internal/pb"
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
-// Ballot is what travels on a topic: a vote and, with a FIRST, perhaps its body.
-type Ballot struct {
-	Vote chain.Vote
-	Body *chain.Body
-}
+// The messages, which package wire describes.
+type (
+	// Ballot travels on a topic.
+	Ballot = wire.Ballot
+	// Message travels on a control stream.
+	Message = wire.Message
+)
 
-// Message is what travels on a control stream. Any fields may be set together.
-type Message struct {
-	Tip      *Tip
-	Summary  *Summary
-	Want     Want
-	Votes    []chain.Vote
-	Bodies   []chain.Body
-	Haves    []Have
-	Recall   bool // asks for the tip, and for the sender's own votes
-	Recalled bool // answers that, in Tip and Votes
-
+// A control is a frame on a control stream: a message, or the stream's own business.
+type control struct {
+	Message
 	instance uint64
 	twin     bool
 }
 
-// Tip says which blocks a node can serve.
-type Tip struct{ Height, Oldest uint64 }
-
-// Summary says what a node holds of the height that it is deciding.
-type Summary struct {
-	Height  uint64
-	Votes   agreement.Summary
-	Batches []uint64 // for each member, the number up to which its batches are held
-
-	reply bool
-}
-
-// Want asks for bodies by their roots, and for batches by their ids.
-type Want struct{ Bodies, Batches []chain.Hash }
-
-// Have announces a batch to a neighbour.
-type Have struct {
-	Origin   chain.PublicKey
-	Sequence uint64
-	ID       chain.Hash
-}
-
-func (b Ballot) encode() []byte {
+func encodeBallot(b Ballot) []byte {
 	out := &pb.Ballot{Vote: b.Vote.Encode()}
 	if b.Body != nil {
 		out.Body = b.Body.Encode()
@@ -93,7 +66,7 @@ func marshal(m proto.Message) []byte {
 	return data
 }
 
-func (m *Message) encode() []byte {
+func (m *control) encode() []byte {
 	out := &pb.Message{
 		WantBodies: joinHashes(m.Want.Bodies), WantBatches: joinHashes(m.Want.Batches),
 		Recall: m.Recall, Recalled: m.Recalled, Instance: m.instance, Twin: m.twin,
@@ -102,7 +75,7 @@ func (m *Message) encode() []byte {
 		out.Tip = &pb.Tip{Height: m.Tip.Height, Oldest: m.Tip.Oldest}
 	}
 	if s := m.Summary; s != nil {
-		out.Summary = &pb.Summary{Height: s.Height, Batches: s.Batches, Reply: s.reply}
+		out.Summary = &pb.Summary{Height: s.Height, Batches: s.Batches, Reply: s.Reply}
 		for _, h := range s.Votes[:min(len(s.Votes), maxHoldings)] {
 			out.Summary.Votes = append(out.Summary.Votes,
 				&pb.Holding{Round: h.Round, Step: uint32(h.Step), Value: h.Value[:], Offset: uint32(h.Offset), Signers: h.Signers})
@@ -120,7 +93,7 @@ func (m *Message) encode() []byte {
 	return marshal(out)
 }
 
-func parseMessage(data []byte) (*Message, error) {
+func parseControl(data []byte) (*control, error) {
 	if err := checkCounts(data); err != nil {
 		return nil, err
 	}
@@ -128,9 +101,9 @@ func parseMessage(data []byte) (*Message, error) {
 	if err := proto.Unmarshal(data, &in); err != nil {
 		return nil, fmt.Errorf("malformed message: %w", err)
 	}
-	m := &Message{Recall: in.Recall, Recalled: in.Recalled, instance: in.Instance, twin: in.Twin}
+	m := &control{Message{Recall: in.Recall, Recalled: in.Recalled}, in.Instance, in.Twin}
 	if in.Tip != nil {
-		m.Tip = &Tip{in.Tip.Height, in.Tip.Oldest}
+		m.Tip = &wire.Tip{Height: in.Tip.Height, Oldest: in.Tip.Oldest}
 	}
 	var errs [6]error
 	m.Summary, errs[0] = parseSummary(in.Summary)
@@ -154,7 +127,7 @@ func parseEach[In, Out any](items []In, parse func(In) (Out, error)) ([]Out, err
 	return all, nil
 }
 
-func parseSummary(in *pb.Summary) (*Summary, error) {
+func parseSummary(in *pb.Summary) (*wire.Summary, error) {
 	if in == nil {
 		return nil, nil
 	}
@@ -164,14 +137,14 @@ func parseSummary(in *pb.Summary) (*Summary, error) {
 		}
 		return agreement.Holding{Round: h.Round, Step: chain.Step(h.Step), Value: chain.Hash(h.Value), Offset: int(h.Offset), Signers: h.Signers}, nil
 	})
-	return &Summary{in.Height, votes, in.Batches, in.Reply}, err
+	return &wire.Summary{Height: in.Height, Votes: votes, Batches: in.Batches, Reply: in.Reply}, err
 }
 
-func parseHave(h *pb.Have) (Have, error) {
+func parseHave(h *pb.Have) (wire.Have, error) {
 	if len(h.Origin) != len(chain.PublicKey{}) || len(h.Id) != len(chain.Hash{}) {
-		return Have{}, errors.New("malformed announcement of a batch")
+		return wire.Have{}, errors.New("malformed announcement of a batch")
 	}
-	return Have{chain.PublicKey(h.Origin), h.Sequence, chain.Hash(h.Id)}, nil
+	return wire.Have{Origin: chain.PublicKey(h.Origin), Sequence: h.Sequence, ID: chain.Hash(h.Id)}, nil
 }
 
 func joinHashes(hashes []chain.Hash) (joined []byte) {
@@ -183,7 +156,7 @@ func joinHashes(hashes []chain.Hash) (joined []byte) {
 
 func splitHashes(joined []byte) (hashes []chain.Hash, err error) {
 	const size = len(chain.Hash{})
-	if len(joined)%size != 0 || len(joined) > MaxWanted*size {
+	if len(joined)%size != 0 || len(joined) > wire.MaxWanted*size {
 		return nil, fmt.Errorf("a request for %d bytes of hashes is malformed or too long", len(joined))
 	}
 	for h := range slices.Chunk(joined, size) {

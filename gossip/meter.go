@@ -55,6 +55,27 @@ const earningScale = 1024
 
 func (e *earnings) add(b budget, units float64) { e[b].Add(uint64(units * earningScale)) }
 
+// EarnForBatch lets each peer fetch a new batch once, or send it again, and sync it.
+func (s *Service) EarnForBatch(b *chain.Batch) {
+	s.earned.add(directBudget, batchUnits(b))
+	s.earned.add(syncBudget, byteUnits(b.Size())/syncDiscount)
+	if !s.Network.FullMesh() {
+		s.earned.add(directBudget, relayEarns)
+	}
+}
+
+// EarnForBlock lets each peer do its part in the next height.
+func (s *Service) EarnForBlock(members int) {
+	votes := float64(blockEarns)
+	if !s.Network.FullMesh() {
+		votes *= float64(members) // a neighbour relays everyone's
+	}
+	s.earned.add(gossipBudget, votes)
+	s.earned.add(directBudget, blockEarns)
+	s.earned.add(syncBudget, streamCosts+2*servedCosts) // a follower asks for each block
+	s.earned.add(streamBudget, 2)
+}
+
 // A meter holds what is left of one budget of one peer.
 type meter struct {
 	burst  float64
@@ -97,10 +118,6 @@ func (m *meter) charge(ctx context.Context, units float64) {
 // nothing by connecting anew. Only peers that were admitted have one.
 type account struct {
 	meters [budgets]*meter
-
-	mu       sync.Mutex
-	failures int       // of block sync, lately
-	resumeAt time.Time // of block sync
 }
 
 func (s *Service) accountOf(id peer.ID) *account {

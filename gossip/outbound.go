@@ -106,7 +106,7 @@ func (s *Service) writeStream(l *link, o *outbound, frames [][]byte) (unsent [][
 	defer reset()
 	w := bufio.NewWriter(stream)
 	if o.kind == controlStream {
-		writeFrame(w, (&Message{instance: s.instance}).encode())
+		writeFrame(w, (&control{instance: s.instance}).encode())
 	}
 	for ; frames != nil; frames, worked = o.await(l.ctx), true {
 		for _, frame := range frames {

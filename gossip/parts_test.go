@@ -59,46 +59,6 @@ func TestChargeEndsWithTheDebt(t *testing.T) {
 	})
 }
 
-func TestPacerBacksOffToItsCapAndRestsWhenNothingIsAwaited(t *testing.T) {
-	p, now := newPacer(), time.Now()
-	p.progress(true, 4, now)
-	due, wait, _ := p.poll(now)
-	if due || wait != p.usual() {
-		t.Fatalf("at once: due %v, next in %v", due, wait)
-	}
-	for range 20 {
-		now = now.Add(wait)
-		due, next, _ := p.poll(now)
-		if !due || next > maxRepairWait || next <= wait && next != maxRepairWait {
-			t.Fatalf("after %v: due %v, next in %v", wait, due, next)
-		}
-		wait = next
-	}
-	if p.hurry(); p.due.After(time.Now().Add(p.usual())) {
-		t.Error("a new connection did not end the backoff")
-	}
-	p.progress(false, 4, now)
-	if due, _, waiting := p.poll(now.Add(time.Hour)); due || waiting {
-		t.Error("an idle node repairs")
-	}
-}
-
-func TestPacerLearnsFromGossipAndNotFromRepair(t *testing.T) {
-	p, now := newPacer(), time.Now()
-	p.progress(true, 4, now)
-	const gap = 300 * time.Millisecond
-	if p.progress(true, 4, now.Add(gap)); p.pace() != gap || p.usual() < 2*gap {
-		t.Errorf("after a slow step: pace %v, usual %v", p.pace(), p.usual())
-	}
-	p.helped()
-	if p.progress(true, 4, now.Add(time.Minute)); p.pace() != gap/2 {
-		t.Errorf("after a repair: pace %v", p.pace())
-	}
-	if p.progress(true, 4, now.Add(time.Hour)); p.usual() != maxRepairWait {
-		t.Errorf("after an outage: usual %v", p.usual())
-	}
-}
-
 func TestQueueDropsWhatDoesNotFitAndRepeats(t *testing.T) {
 	frame := make([]byte, 100)
 	o := newOutbound(batchStream, 3*(len(frame)+frameOverhead))

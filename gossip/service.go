@@ -1,7 +1,6 @@
-// Package gossip is what goes between peers: votes on gossipsub, a topic for each
-// phase; batches on streams of their own; repair of whatever was lost; and block sync.
-//
-// It keeps no votes or blocks. A [Local] does, and is asked before any work is done.
+// Package gossip carries what goes between peers: votes on gossipsub, a topic for each
+// phase, and messages, batches and blocks on streams of their own. It frames, parses,
+// checks signatures and limits rates. What to send, and when, is up to its [Local].
 //
 // This is the plumbing of package node. Its Go API may change in any release; what it
 // sends does not.
@@ -23,49 +22,32 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/p2p"
 )
 
 // Local is the node behind a [Service]. Its methods are called from many goroutines.
 type Local interface {
+	// LinkUp and LinkDown come in pairs. Those of a peer's old link and its new one may overlap.
+	LinkUp(id peer.ID)
+	LinkDown(id peer.ID)
+
 	// Verifier returns what checks a vote, or nil if the vote is not needed.
 	Verifier(v *chain.Vote) *chain.Verifier
 	// Surplus reports whether a gossiped vote may be dropped, since enough like it are held.
 	Surplus(v *chain.Vote) bool
 	// AddVote reports whether the vote added to what is held. The body may be nil.
-	AddVote(from peer.ID, v *chain.Verified, body *chain.Body) bool
+	AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) bool
 	// AddBody keeps a body if a proposal names it.
 	AddBody(body chain.Body)
 	// AddBatch checks a batch and reports whether it was new. An error is the sender's fault.
-	AddBatch(b *chain.Batch) (bool, error)
-	// LacksBatch reports whether an announced batch is worth pulling.
-	LacksBatch(h Have) bool
-	// Adopt takes over the transactions of a member that has left.
-	Adopt(from peer.ID, b *chain.Batch)
-
-	// Summary returns what is held of the current height, and what its proposals lack.
-	Summary() (Summary, Want)
-	// Lacking returns what the owner of a summary lacks, with at most maxBytes of
-	// batches. The node's own votes among it are on disk.
-	Lacking(theirs *Summary, maxBytes int) ([]*chain.Verified, []*chain.Batch)
-	// Lookup returns what is held of the wanted things.
-	Lookup(w Want) ([]chain.Body, []*chain.Batch)
-	// VotesOf returns the held votes that a member signed.
-	VotesOf(member peer.ID) []*chain.Verified
-	// Recalled takes a member's answer to [Service.Recall]. The votes are unchecked.
-	Recalled(from peer.ID, tip uint64, votes []chain.Vote)
+	AddBatch(from peer.ID, b *chain.Batch) (bool, error)
+	// Receive takes the rest of a message, after its votes and bodies.
+	Receive(from peer.ID, m *Message) wire.Served
 	// Twin hears that a member's identity, perhaps this node's, is in use twice.
 	Twin(member peer.ID)
-
-	// Tip returns the blocks that are on disk.
-	Tip() Tip
-	// Block returns one of them.
+	// Block returns a block that is on disk.
 	Block(height uint64) (*chain.Block, error)
-	// Import checks and commits the next block; an older one is no error. An error
-	// is the sender's fault, unless ctx is done.
-	Import(ctx context.Context, b *chain.Block) error
-	// Imported follows a run of imports, when they are on disk.
-	Imported(ctx context.Context)
 }
 
 // Tap lets a test network lose, change or add to a node's traffic. Each field may be nil.
@@ -93,8 +75,7 @@ type Service struct {
 	host     host.Host
 	instance uint64
 	topics   *topics
-	pacer    *pacer
-	syncer   *syncer
+	guests   chan struct{} // a slot for each non-member that is being served blocks
 	notifiee network.Notifiee
 	counters counters
 	earned   earnings
@@ -107,7 +88,6 @@ type Service struct {
 	closed   bool
 	links    map[peer.ID]*link
 	accounts map[peer.ID]*account
-	asked    map[chain.Hash]bool
 }
 
 // Counters are totals since a service began.
@@ -116,23 +96,21 @@ type Counters struct {
 	VotesChecked  uint64 // of those, the ones whose signature was needed
 	BytesSent     uint64 // on all of the service's streams
 	BytesReceived uint64
-	Repairs       uint64 // summaries sent after an unusual wait
 	Penalties     uint64
 }
 
 type counters struct {
-	votesReceived, votesChecked, bytesSent, bytesReceived, repairs, penalties atomic.Uint64
+	votesReceived, votesChecked, bytesSent, bytesReceived, penalties atomic.Uint64
 }
 
 // New returns a service that is not yet started. Nothing reaches cfg.Local
 // before [Service.Start].
 func New(cfg Config) *Service {
 	s := &Service{
-		Config: cfg, host: cfg.Network.Host(), instance: rand.Uint64() | 1, pacer: newPacer(),
-		links: map[peer.ID]*link{}, accounts: map[peer.ID]*account{}, asked: map[chain.Hash]bool{},
+		Config: cfg, host: cfg.Network.Host(), instance: rand.Uint64() | 1, guests: make(chan struct{}, maxSyncServed),
+		links: map[peer.ID]*link{}, accounts: map[peer.ID]*account{},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
-	s.syncer = newSyncer(s)
 	s.notifiee = &network.NotifyBundle{
 		ConnectedF:    func(_ network.Network, c network.Conn) { s.connected(c.RemotePeer()) },
 		DisconnectedF: func(_ network.Network, c network.Conn) { s.disconnected(c.RemotePeer()) },
@@ -153,9 +131,7 @@ func (s *Service) Start() (err error) {
 	for _, id := range s.host.Network().Peers() {
 		s.connected(id)
 	}
-	s.spawn(s.repairLoop)
-	s.spawn(s.idleLoop)
-	s.spawn(s.syncer.loop)
+	s.spawn(s.watchSubscriptions)
 	return nil
 }
 
@@ -195,7 +171,7 @@ func (s *Service) Close() {
 func (s *Service) Counters() Counters {
 	c := &s.counters
 	return Counters{
-		c.votesReceived.Load(), c.votesChecked.Load(), c.bytesSent.Load(), c.bytesReceived.Load(), c.repairs.Load(), c.penalties.Load(),
+		c.votesReceived.Load(), c.votesChecked.Load(), c.bytesSent.Load(), c.bytesReceived.Load(), c.penalties.Load(),
 	}
 }
 
@@ -238,8 +214,8 @@ func (s *Service) isMember(id peer.ID) bool { return s.Network.Role(id) == p2p.M
 // amongMembers reports whether votes and batches may pass between this node and a peer.
 func (s *Service) amongMembers(id peer.ID) bool { return s.isMember(id) && s.isMember(s.host.ID()) }
 
-// penalise bans a peer for something that no correct node sends.
-func (s *Service) penalise(id peer.ID, fault error) {
+// Penalise bans a peer for something that no correct node sends.
+func (s *Service) Penalise(id peer.ID, fault error) {
 	if s.Network.Role(id) == p2p.Stranger {
 		return
 	}

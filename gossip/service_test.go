@@ -17,6 +17,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/p2p"
 	"github.com/coincide-bft/coincide/sortition"
 )
@@ -75,7 +76,7 @@ func TestInvalidVotesAreNeitherCountedNorForwarded(t *testing.T) {
 			}
 			v := c.vote(0, height+1)
 			sent, height = append(sent, v), v.Height
-			sender.Publish(v, nil, 1)
+			sender.Publish(v, nil)
 			time.Sleep(50 * time.Millisecond)
 			return false
 		})
@@ -87,7 +88,7 @@ func TestInvalidVotesAreNeitherCountedNorForwarded(t *testing.T) {
 		neighbours = neighbours[1:]
 		forger, ballot := c.start(i, c.roster(), relay.spoke()), Ballot{Vote: forge(i)}
 		until(t, "the forger is linked", func() bool { return relay.hears(forger) && forger.hears(relay) })
-		if err := forger.topics.byPhase[chain.PhaseConverge].Publish(t.Context(), ballot.encode()); err != nil {
+		if err := forger.topics.byPhase[chain.PhaseConverge].Publish(t.Context(), encodeBallot(ballot)); err != nil {
 			t.Fatal(err)
 		}
 		until(t, name+" is penalised", func() bool { return relay.Counters().Penalties > bans && !relay.admitted(c.ids[i]) })
@@ -114,7 +115,7 @@ func (c *cast) pretending(i int) p2p.Roster {
 	return p2p.Roster{Members: []peer.ID{c.ids[0], c.ids[i]}}
 }
 
-func TestObserversAndGuestsGetBlocksButNoVotesOrBatches(t *testing.T) {
+func TestObserversAndGuestsGetBlocksButNoVotes(t *testing.T) {
 	c := newCast(t, 4, sortition.Policy{})
 	hub := c.start(0, c.roster(), p2p.Config{})
 	member := c.start(1, c.roster(), hub.spoke())
@@ -122,31 +123,27 @@ func TestObserversAndGuestsGetBlocksButNoVotesOrBatches(t *testing.T) {
 	for _, n := range append(outsiders, member) {
 		until(t, "all are linked", func() bool { return n.hears(hub) && hub.hears(n) })
 	}
-	vote, batch := c.vote(0, 1), c.batch(0, 1)
-	hub.AddVote("", vote, nil)
-	must(hub.AddBatch(batch))
-	hub.Publish(vote, nil, 1)
-	hub.Offer(batch)
-	until(t, "the member has both", func() bool { return member.has(vote) && member.holds().batches == 1 })
+	vote := c.vote(0, 1)
+	hub.Publish(vote, nil)
+	until(t, "the member has the vote", func() bool { return member.has(vote) })
 
+	hub.lock.Lock()
+	hub.blocks = append(hub.blocks, c.block(1))
+	hub.lock.Unlock()
 	for i, n := range outsiders {
-		n.Publish(c.vote(2, 1), nil, 1)
-		n.Offer(c.batch(2, 1))
-		n.Send(c.ids[0], Message{Summary: &Summary{Height: 1}, Want: Want{Batches: []chain.Hash{batch.ID()}}, Recall: true, Votes: []chain.Vote{c.vote(3, 1).Vote()}})
-		n.Send(c.ids[0], Message{Tip: &Tip{Oldest: 7}})
-		until(t, "its requests are read", func() bool { return hub.Peers()[c.ids[c.observer()+i]].Oldest == 7 })
-	}
-	if err := hub.Import(t.Context(), &chain.Block{Header: chain.Header{Height: 1}}); err != nil {
-		t.Fatal(err)
-	}
-	hub.Committed(false)
-	for _, n := range outsiders {
-		until(t, "it has the block", func() bool { return n.Tip().Height == 1 })
+		n.Publish(c.vote(2, 1), nil)
+		n.Send(c.ids[0], Message{Votes: []chain.Vote{c.vote(3, 1).Vote()}, Tip: new(wire.Tip)})
+		until(t, "its message is read", func() bool { return hub.tipsHeard() > i })
+		var got []*chain.Block
+		err := n.Fetch(t.Context(), c.ids[0], 1, 1, func(b *chain.Block) (bool, error) { got = append(got, b); return true, nil })
+		if err != nil || len(got) != 1 {
+			t.Errorf("an outsider got %d blocks: %v", len(got), err)
+		}
 		if held := n.holds(); held != (holdings{}) {
 			t.Errorf("an outsider got %+v", held)
 		}
 	}
-	if held := hub.holds(); held != (holdings{votes: 1, batches: 1}) {
+	if held := hub.holds(); held != (holdings{}) {
 		t.Errorf("the member took something from an outsider: %+v", held)
 	}
 }
@@ -197,7 +194,7 @@ func TestFloodIsReadNoFasterThanTheMeterAllows(t *testing.T) {
 	until(t, "they are linked", func() bool { return hub.hears(flooder) && flooder.hears(hub) })
 	const excess, slack = 200, 20
 	for name, send := range map[budget]func(i int){
-		gossipBudget: func(i int) { flooder.Publish(c.vote(1, uint64(i+1)), nil, 1) },
+		gossipBudget: func(i int) { flooder.Publish(c.vote(1, uint64(i+1)), nil) },
 		directBudget: func(int) { flooder.Send(c.ids[0], Message{Votes: []chain.Vote{vote}}) },
 	} {
 		m, start, before := hub.accountOf(c.ids[1]).meters[name], time.Now(), hub.Counters().VotesReceived
@@ -237,44 +234,11 @@ func TestInspectStripsWhatWouldBeRelayedOrRemembered(t *testing.T) {
 }
 
 // link gives a node that is not started a link with no connection behind it.
-func (n testNode) link(ctx context.Context, id peer.ID, tip Tip) *link {
+func (n testNode) link(ctx context.Context, id peer.ID) *link {
 	l := &link{
-		id: id, account: n.accountOf(id), tip: tip, ctx: ctx, inbound: map[streamKind]*inbound{},
+		id: id, account: n.accountOf(id), ctx: ctx, inbound: map[streamKind]*inbound{},
 		control: newOutbound(controlStream, 1<<20), batches: newOutbound(batchStream, 1<<20),
 	}
 	n.links[id] = l
 	return l
-}
-
-func TestOneLiarCannotSayThatBlocksArePruned(t *testing.T) {
-	c := newCast(t, 4, sortition.Policy{})
-	n := c.build(0, c.roster(), p2p.Config{})
-	for pruned, want := range []uint64{0, 0, 50} {
-		for i := range 3 {
-			if n.link(t.Context(), c.ids[i+1], Tip{}); i < pruned {
-				n.link(t.Context(), c.ids[i+1], Tip{Height: 100, Oldest: 50})
-			}
-		}
-		if n.syncer.plan(1); n.SyncStatus().Oldest != want {
-			t.Errorf("with %d of 3 peers pruned: %+v", pruned, n.SyncStatus())
-		}
-	}
-}
-
-func TestSyncPrefersPeersThatHaveNotFailed(t *testing.T) {
-	c := newCast(t, 4, sortition.Policy{})
-	n := c.build(0, c.roster(), p2p.Config{})
-	claim := Tip{Height: 5, Oldest: 1}
-	n.accountOf(c.ids[1]).noteFailure(time.Now().Add(-time.Second))
-	failed := &span{link: n.link(t.Context(), c.ids[1], claim)} // as after connecting anew
-	if n.syncer.outranked(failed) {
-		t.Error("the only peer with the block was given up")
-	}
-	clean := &span{link: n.link(t.Context(), c.ids[2], claim)}
-	if spans := n.syncer.plan(1); spans[0].id != clean.id || !n.syncer.outranked(failed) || n.syncer.outranked(clean) {
-		t.Error("the peer that failed is still preferred")
-	}
-	if failures, resting := failed.account.record(time.Now().Add(2 * maxSyncPause)); failures != 0 || resting {
-		t.Error("an old failure still counts")
-	}
 }

@@ -39,7 +39,7 @@ func (s *Service) mayOpen(id peer.ID) bool {
 		return false
 	}
 	if s.accountOf(id).meters[streamBudget].spend(1, time.Now()) > 0 {
-		s.penalise(id, errors.New("it opens streams far faster than any node needs to"))
+		s.Penalise(id, errors.New("it opens streams far faster than any node needs to"))
 		return false
 	}
 	return true

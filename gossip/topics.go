@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 // topics carries votes on gossipsub.
@@ -117,21 +118,15 @@ func (s *Service) scoring(topicNames []string) pubsub.Option {
 	})
 }
 
-// Publish gossips one of the node's own votes, which is on disk. A FIRST takes its
-// body along if that is small and its ticket is likely among the lowest.
-func (s *Service) Publish(v *chain.Verified, body *chain.Body, lambda int) {
+// Publish gossips one of the node's own votes. The body may be nil.
+func (s *Service) Publish(v *chain.Verified, body *chain.Body) {
 	s.earned.add(gossipBudget, ownVoteEarns)
-	ballots := []Ballot{{Vote: v.Vote()}}
-	const lowest = 16
-	if ticket := v.Ticket(); body != nil && (int(ticket[0])<<8|int(ticket[1]))*lambda <= lowest<<16 &&
-		len(body.Batches)*len(chain.Hash{})+len(body.Payload) <= maxBallotBody {
-		ballots[0].Body = body
-	}
+	ballots := []Ballot{{Vote: v.Vote(), Body: body}}
 	if s.Tap.Publish != nil {
 		ballots = s.Tap.Publish(ballots[0])
 	}
 	for _, b := range ballots {
-		if err := s.topics.byPhase[v.Step.Phase()].Publish(s.ctx, b.encode()); err != nil && s.ctx.Err() == nil {
+		if err := s.topics.byPhase[v.Step.Phase()].Publish(s.ctx, encodeBallot(b)); err != nil && s.ctx.Err() == nil {
 			s.Logger.Debug("a vote was not published; repair will carry it", "vote", v.Slot, "error", err)
 		}
 	}
@@ -149,7 +144,7 @@ func (s *Service) validate(phase chain.Phase, from peer.ID, data []byte) pubsub.
 	added, err := s.hear(phase, from, data)
 	switch {
 	case err != nil:
-		s.penalise(from, err)
+		s.Penalise(from, err)
 		return pubsub.ValidationReject
 	case added && !s.Network.FullMesh(): // where all are linked, the signer has told everyone
 		return pubsub.ValidationAccept
@@ -170,7 +165,7 @@ func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool
 		s.counters.votesReceived.Add(1)
 		return false, nil
 	}
-	added, _, err = s.deliver(from, b)
+	added, _, err = s.deliver(from, wire.Gossiped, b)
 	if added && !s.Network.FullMesh() {
 		s.earned.add(gossipBudget, byteUnits(len(data)))
 	}
@@ -181,7 +176,7 @@ func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool
 }
 
 // deliver checks a vote, cheap things first, and hands it to the node.
-func (s *Service) deliver(from peer.ID, b Ballot) (added, checked bool, err error) {
+func (s *Service) deliver(from peer.ID, route wire.Route, b Ballot) (added, checked bool, err error) {
 	s.counters.votesReceived.Add(1)
 	vf := s.Local.Verifier(&b.Vote)
 	if vf == nil {
@@ -189,7 +184,7 @@ func (s *Service) deliver(from peer.ID, b Ballot) (added, checked bool, err erro
 	}
 	s.counters.votesChecked.Add(1)
 	v, err := vf.Vote(b.Vote)
-	if err != nil || !s.Local.AddVote(from, v, b.Body) {
+	if err != nil || !s.Local.AddVote(from, route, v, b.Body) {
 		return false, true, err
 	}
 	if !s.Network.FullMesh() {
@@ -199,7 +194,13 @@ func (s *Service) deliver(from peer.ID, b Ballot) (added, checked bool, err erro
 	return true, true, nil
 }
 
-// checkSubscriptions mends a fault of gossipsub's: when only its outgoing stream
+func (s *Service) watchSubscriptions() {
+	for sleep(s.ctx, checkTopicsEvery) {
+		s.checkSubscriptions()
+	}
+}
+
+// checkSubscriptions works around a fault of gossipsub's: when only its outgoing stream
 // dies, it forgets the peer's topics until they connect anew.
 func (s *Service) checkSubscriptions() {
 	known := s.topics.byPhase[chain.PhaseFirst].ListPeers()

@@ -20,7 +20,7 @@ var (
 	ErrNoIndex  = store.ErrNoIndex // not among the recent transactions, and Config.NoIndex is set
 )
 
-const mendRetry = 500 * time.Millisecond
+const refetchEvery = 500 * time.Millisecond
 
 // Receipt says where a transaction was committed.
 type Receipt struct {
@@ -51,11 +51,11 @@ func (n *Node) block(height uint64) (*chain.Block, error) {
 		return b, nil
 	}
 	b, err := n.store.Block(height)
-	n.mendIfDamaged(height, err)
+	n.noteDamage(height, err)
 	return b, ownError(err)
 }
 
-func (n *Node) mendIfDamaged(height uint64, err error) {
+func (n *Node) noteDamage(height uint64, err error) {
 	if errors.Is(err, ErrDamaged) {
 		select {
 		case n.damaged <- height:
@@ -64,14 +64,14 @@ func (n *Node) mendIfDamaged(height uint64, err error) {
 	}
 }
 
-func (n *Node) blockWhenMended(ctx context.Context, height uint64) (*chain.Block, error) {
+func (n *Node) soundBlock(ctx context.Context, height uint64) (*chain.Block, error) {
 	for {
 		b, err := n.block(height)
 		if !errors.Is(err, ErrDamaged) {
 			return b, err
 		}
 		select {
-		case <-time.After(mendRetry):
+		case <-time.After(refetchEvery):
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-n.ctx.Done():
@@ -88,7 +88,7 @@ func (n *Node) Blocks(ctx context.Context, from uint64) iter.Seq2[*chain.Block, 
 			var b *chain.Block
 			err := n.until(ctx, func() bool { return n.Height() >= height })
 			if err == nil {
-				b, err = n.blockWhenMended(ctx, height)
+				b, err = n.soundBlock(ctx, height)
 			}
 			if !yield(b, err) || err != nil {
 				return

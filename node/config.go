@@ -20,6 +20,10 @@ type Config struct {
 	Genesis *chain.Genesis
 	Keys    *keystore.Keys
 	DataDir string // for the blocks, and the record of the node's own votes
+	// EpochFile, if set, is a file outside DataDir in which the node notes the latest
+	// member set. A node whose data was wiped or restored then does not vote as one of an
+	// earlier set, which could fork the chain. [LoadHome] sets it.
+	EpochFile string
 
 	// App is given each block. Without one the node only orders transactions.
 	App Application

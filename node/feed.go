@@ -58,12 +58,10 @@ func (f *feed) heights() (tip chain.Checkpoint, shown, applied uint64) {
 	return f.tip, f.tip.Height, f.applied
 }
 
-// publish shows a block, and runs release in the same moment: whoever finds that a
-// transaction no longer waits also finds its block, and the other way round.
-func (f *feed) publish(b *chain.Block, release func(*chain.Block)) {
+// publish shows a block that is on disk.
+func (f *feed) publish(b *chain.Block) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	release(b)
 	f.tip, f.recent[b.Height%recentBlocks] = chain.Checkpoint{Height: b.Height, Hash: b.Hash()}, b
 	f.notify()
 	if b.Height <= f.applied && b.Height >= f.trusted { // the application is ahead, and will not be given it

@@ -25,7 +25,7 @@ func LoadHome(dir string, passphrase func() ([]byte, error)) (Config, error) {
 	}
 	c := h.Config
 	return Config{
-		Genesis: genesis, Keys: keys, DataDir: h.Path(home.DataDir),
+		Genesis: genesis, Keys: keys, DataDir: h.Path(home.DataDir), EpochFile: h.Path(home.EpochFile),
 		Listen: c.Listen, Announce: c.Announce, Peers: c.Peers, Observers: c.Observers, MDNS: c.MDNS,
 		HTTP: c.HTTP, HTTPToken: c.HTTPToken,
 		Trust: c.Checkpoint(), NoIndex: c.NoIndex, KeepBlocks: c.KeepBlocks,

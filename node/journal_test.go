@@ -3,18 +3,17 @@ package node
 import (
 	"context"
 	"errors"
-	"flag"
 	"math/rand/v2"
-	"slices"
+	"runtime"
 	"sync/atomic"
 	"syscall"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
-	"pgregory.net/rapid"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/internal/store"
 	"github.com/coincide-bft/coincide/keystore"
 )
@@ -49,91 +48,60 @@ func newDesk(t *testing.T) *desk {
 	return d
 }
 
-func numbered(i uint64) store.Write { return store.Write{Guard: &store.Guard{SilentThrough: i}} }
+func numbered(i uint64) []record.Write {
+	return []record.Write{{Guard: &record.Guard{SilentThrough: i}}}
+}
 
 func (d *desk) durable() uint64 {
 	saved, _ := d.store.Recover()
 	return saved.Guard.SilentThrough
 }
 
-func isDone(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
+// runUntil runs the journal until so many writes are durable, or one fails.
+func (d *desk) runUntil(t *testing.T, want int) (durable int, err error) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	err = d.run(ctx, func(writes int) {
+		if durable += writes; d.durable() != uint64(durable) {
+			t.Errorf("%d writes are reported, and %d are on disk", durable, d.durable())
+		}
+		if durable == want {
+			cancel()
+		}
+	})
+	return durable, err
 }
 
 func TestJournalSyncsOnceForAllThatQueuedUp(t *testing.T) {
 	d := newDesk(t)
 	before := d.commits.Load()
 	for i := range uint64(100) {
-		d.add(numbered(i+1), nil)
+		d.add(numbered(i + 1))
 	}
-	if err := d.commit(); err != nil || d.durable() != 100 || d.commits.Load()-before > 2 {
-		t.Errorf("%v; write %d is durable after %d syncs", err, d.durable(), d.commits.Load()-before)
+	if _, err := d.runUntil(t, 100); err != nil || d.commits.Load()-before > 2 {
+		t.Errorf("%v, after %d syncs", err, d.commits.Load()-before)
 	}
 }
 
-func TestJournalShowsNothingOfAFailedWrite(t *testing.T) {
+func TestJournalReportsNothingOfAFailedWrite(t *testing.T) {
 	d := newDesk(t)
 	d.full.Store(true)
-	d.add(numbered(1), func() { t.Error("a vote was sent though its write failed") })
-	flushed := d.flushed()
-	if err := d.run(context.Background()); !errors.Is(err, syscall.ENOSPC) || isDone(flushed) || isDone(d.flushed()) {
-		t.Errorf("%v; a waiter was let go: %v", err, isDone(flushed))
+	d.add(numbered(1))
+	if durable, err := d.runUntil(t, 1); !errors.Is(err, syscall.ENOSPC) || durable > 0 {
+		t.Errorf("%v, and %d writes are reported", err, durable)
 	}
 }
 
-// The test takes the place of the journal's goroutine, so a lost wake-up shows as a
-// waiter who is left although nothing more is to be done.
 func TestJournalKeepsOrderAndLosesNoWakeUp(t *testing.T) {
-	if seed := flag.Lookup("rapid.seed"); seed.Value.String() == "0" {
-		_ = seed.Value.Set("1")
+	const writes = 1000
+	d := newDesk(t)
+	go func() {
+		for i := range uint64(writes) {
+			d.add(numbered(i + 1))
+			runtime.Gosched()
+		}
+	}()
+	if _, err := d.runUntil(t, writes); err != nil {
+		t.Error(err)
 	}
-	d, written := newDesk(t), uint64(0)
-	rapid.Check(t, func(t *rapid.T) {
-		type waiter struct {
-			done  <-chan struct{}
-			write uint64
-		}
-		var lazy, waiters []waiter
-		var queued, shown []uint64
-		turn := func(t *rapid.T) {
-			if isDone(d.wake) && d.commit() != nil {
-				t.Fatalf("the commit failed")
-			}
-		}
-		t.Repeat(map[string]func(*rapid.T){
-			"add": func(t *rapid.T) {
-				written++
-				write := written
-				queued = append(queued, write)
-				d.add(numbered(write), func() {
-					if shown = append(shown, write); d.durable() < write {
-						t.Fatalf("write %d is shown before it is durable", write)
-					}
-				})
-			},
-			"add lazily": func(*rapid.T) { written++; lazy = append(lazy, waiter{d.addLazily(numbered(written)), written}) },
-			"hurry": func(t *rapid.T) {
-				if len(lazy) > 0 {
-					w := lazy[rapid.IntRange(0, len(lazy)-1).Draw(t, "which")]
-					waiters = append(waiters, waiter{d.hurry(w.done), w.write})
-				}
-			},
-			"flush": func(*rapid.T) { waiters = append(waiters, waiter{d.flushed(), written}) },
-			"turn":  turn,
-			"": func(t *rapid.T) {
-				durable := d.durable()
-				if slices.ContainsFunc(slices.Concat(lazy, waiters), func(w waiter) bool { return isDone(w.done) && durable < w.write }) {
-					t.Fatalf("a waiter was let go with only write %d durable", durable)
-				}
-			},
-		})
-		if turn(t); !slices.Equal(shown, queued) || slices.ContainsFunc(waiters, func(w waiter) bool { return !isDone(w.done) }) {
-			t.Fatalf("of %v, %v were shown, or a waiter is left", queued, shown)
-		}
-	})
 }

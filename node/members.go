@@ -7,9 +7,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
@@ -42,18 +43,18 @@ type Change struct {
 }
 
 // Members returns the current member set and the changes under way.
-func (n *Node) Members() Membership {
-	e := n.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	m := Membership{Set: *e.state.Current().Set(), Proposed: []Change{}, EpochEnds: append([]uint64{}, e.state.EpochEnds()...)}
-	m.Members = slices.Clone(m.Members)
-	if pending := e.state.Pending(); pending != nil {
-		m.Pending = new(describe(&m.Set, pending))
-	}
-	for _, motion := range e.state.Motions() {
-		m.Proposed = append(m.Proposed, describeMotion(&m.Set, motion))
-	}
+func (n *Node) Members() (m Membership) {
+	n.read(func(r *replica.Replica) {
+		state := r.State()
+		m = Membership{Set: *state.Current().Set(), Proposed: []Change{}, EpochEnds: append([]uint64{}, state.EpochEnds()...)}
+		m.Members = slices.Clone(m.Members)
+		if pending := state.Pending(); pending != nil {
+			m.Pending = new(describe(&m.Set, pending))
+		}
+		for _, motion := range state.Motions() {
+			m.Proposed = append(m.Proposed, describeMotion(&m.Set, motion))
+		}
+	})
 	return m
 }
 
@@ -83,9 +84,8 @@ func describeMotion(current *chain.Set, motion chain.Motion) Change {
 // returns how the change stands once that is committed. When n-f members have approved
 // the same change, it takes effect by itself. Approving twice does no harm.
 func (n *Node) Approve(ctx context.Context, edit chain.Edit) (Change, error) {
-	e := n.engine
 	var vf *chain.Verifier
-	e.locked(func() { vf = e.state.Current() })
+	n.read(func(r *replica.Replica) { vf = r.State().Current() })
 	if inEffect(vf.Set(), edit) || n.removedAlready(vf.Set(), edit) {
 		return describe(vf.Set(), vf.Set()), nil
 	}
@@ -97,11 +97,11 @@ func (n *Node) Approve(ctx context.Context, edit chain.Edit) (Change, error) {
 	var counted bool
 	var counter uint64
 	check := func() bool {
-		e.locked(func() { standing, counted, err = e.standing(vf, change, counter) })
+		n.read(func(r *replica.Replica) { standing, counted, err = n.standing(r.State(), vf, change, counter) })
 		return counted || err != nil
 	}
 	if !check() {
-		if counter, err = n.sendApproval(vf, change); err != nil {
+		if counter, err = n.sendApproval(change); err != nil {
 			return Change{}, err
 		}
 		if err := n.until(ctx, check); err != nil {
@@ -148,9 +148,9 @@ func (n *Node) removedAlready(set *chain.Set, edit chain.Edit) bool {
 
 // standing reports whether this member's approval of a change to vf's set has been
 // counted, or is no longer needed. The counter is the approval's, or 0 before it is sent.
-func (e *engine) standing(vf *chain.Verifier, change *chain.Change, counter uint64) (Change, bool, error) {
-	approved := e.state.Pending()
-	if current := e.state.Current().Set(); current.Epoch != vf.Set().Epoch {
+func (n *Node) standing(state *chain.State, vf *chain.Verifier, change *chain.Change, counter uint64) (Change, bool, error) {
+	approved := state.Pending()
+	if current := state.Current().Set(); current.Epoch != vf.Set().Epoch {
 		approved = current
 	}
 	if approved != nil {
@@ -161,33 +161,28 @@ func (e *engine) standing(vf *chain.Verifier, change *chain.Change, counter uint
 		}
 		return describe(vf.Set(), approved), true, nil
 	}
-	self, member := vf.Index(e.self)
+	self, member := vf.Index(n.cfg.Keys.SigningPublic())
 	if !member {
 		return Change{}, false, ErrNotMember
 	}
-	for _, motion := range e.state.Motions() {
+	for _, motion := range state.Motions() {
 		if motion.Next.Hash() == change.ID() && slices.Contains(motion.Approvers, self) {
 			return describeMotion(vf.Set(), motion), true, nil
 		}
 	}
-	if counter != 0 && e.state.Counter(self) >= counter {
+	if counter != 0 && state.Counter(self) >= counter {
 		return Change{}, false, fmt.Errorf("%w: this member has approved another since", ErrInvalidChange)
 	}
 	return Change{}, false, nil
 }
 
-func (n *Node) sendApproval(vf *chain.Verifier, change *chain.Change) (counter uint64, err error) {
-	voter := vf.Voter(n.cfg.Keys)
-	// The clock only keeps the counter above that of an approval still on its way.
-	counter = uint64(time.Now().UnixNano())
-	n.engine.locked(func() { counter = max(counter, n.engine.state.Counter(voter.Index())+1) })
-	approval := voter.Approve(change, counter)
-	if size, limit := len(approval.Encode())+chain.BatchOverhead, n.cfg.Genesis.Limits.BatchBytes; size > limit {
-		return 0, fmt.Errorf("%w: it takes %d bytes, and a batch holds %d", ErrInvalidChange, size, limit)
-	}
-	if err := n.outbox.AddApproval(approval); err != nil {
+func (n *Node) sendApproval(change *chain.Change) (counter uint64, err error) {
+	n.do(func(r *replica.Replica) { counter, err = r.Approve(change) })
+	switch {
+	case errors.Is(err, mempool.ErrFull):
 		return 0, ErrBusy
+	case err != nil && !errors.Is(err, ErrNotMember):
+		return 0, fmt.Errorf("%w: %w", ErrInvalidChange, err)
 	}
-	signal(n.sealWake)
-	return counter, nil
+	return counter, err
 }

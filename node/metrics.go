@@ -32,7 +32,7 @@ func (n *Node) Stats() Stats {
 		Fast: m.fast.Load(), Slow: m.slow.Load(), Empty: m.empty.Load(), Txs: m.txs.Load(),
 		VotesSent: m.votesSent.Load(), VotesReceived: g.VotesReceived, VotesChecked: g.VotesChecked,
 		BytesSent: g.BytesSent, BytesReceived: g.BytesReceived,
-		Repairs: g.Repairs, Penalties: g.Penalties, Equivocations: m.equivocations.Load(),
+		Repairs: m.repairs.Load(), Penalties: g.Penalties, Equivocations: m.equivocations.Load(),
 	}
 }
 
@@ -42,7 +42,7 @@ type metrics struct {
 	series        []series
 	heightSeconds prometheus.Histogram
 
-	fast, slow, empty, txs, votesSent, equivocations atomic.Uint64
+	fast, slow, empty, txs, votesSent, repairs, equivocations atomic.Uint64
 }
 
 type series struct {

@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -17,7 +16,7 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/hooks"
-	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/internal/store"
 	"github.com/coincide-bft/coincide/p2p"
 )
@@ -27,21 +26,20 @@ var ErrClosed = errors.New("the node is closed")
 
 // Node is a running member or observer. It is safe for concurrent use.
 type Node struct {
-	cfg     Config
-	log     *slog.Logger
-	store   *store.Store
-	journal *journal
-	outbox  *mempool.Outbox
-	network *p2p.Network
-	gossip  *gossip.Service
-	engine  *engine
-	feed    *feed
-	metrics *metrics
-	url     string
+	cfg      Config
+	log      *slog.Logger
+	store    *store.Store
+	journal  *journal
+	network  *p2p.Network
+	gossip   *gossip.Service
+	feed     *feed
+	metrics  *metrics
+	warnings warnings
+	url      string
 
-	sealWake  chan struct{}
-	applyWake chan struct{}
-	damaged   chan uint64 // heights to fetch again
+	driver
+	damaged chan uint64 // heights to fetch again
+	known   epochNote   // as it was at the start
 
 	ctx     context.Context // ends when the node fails or closes
 	stop    context.CancelCauseFunc
@@ -57,7 +55,7 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n := &Node{
 		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
-		sealWake: make(chan struct{}, 1), applyWake: make(chan struct{}, 1), damaged: make(chan uint64, 16),
+		driver: newDriver(), damaged: make(chan uint64, 16),
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.close = sync.OnceValue(n.shutDown)
@@ -76,19 +74,19 @@ func (n *Node) open(ctx context.Context) error {
 	if err := n.openStore(h); err != nil {
 		return err
 	}
-	if err := n.recover(ctx); err != nil {
+	if err := n.recover(ctx, network.Peers); err != nil {
 		return err
 	}
 	network.Logger, network.Blocked = n.log, h.Blocked
 	if h.FS == nil {
 		network.AddressBook = filepath.Join(n.cfg.DataDir, "peers.json")
 	}
-	if n.network, err = p2p.New(network, n.engine.roster.Roster); err != nil {
+	if n.network, err = p2p.New(network, n.networkRoster(n.replica.Roster())); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.network.Close)
 	n.gossip = gossip.New(gossip.Config{
-		ChainID: n.cfg.Genesis.ID(), Limits: n.cfg.Genesis.Limits, Network: n.network, Local: local{n.engine}, Logger: n.log,
+		ChainID: n.cfg.Genesis.ID(), Limits: n.cfg.Genesis.Limits, Network: n.network, Local: local{n}, Logger: n.log,
 	})
 	if h.Tap != nil {
 		n.gossip.Tap = h.Tap(n.gossip)
@@ -111,20 +109,16 @@ func (n *Node) openStore(h hooks.Hooks) (err error) {
 }
 
 func (n *Node) start() error {
+	set := n.replica.Roster().Set
 	if err := n.gossip.Start(); err != nil {
 		return err
 	}
-	n.engine.locked(n.engine.resume)
-	n.tasks.Go(func() {
-		if err := n.journal.run(n.ctx); err != nil {
-			n.fail(fmt.Errorf("writing to %s: %w; mend that, and start the node again", n.cfg.DataDir, err))
-		}
-	})
-	n.tasks.Go(n.sealLoop)
+	n.noteEpoch(set)
+	n.do(func(*replica.Replica) {})
+	n.tasks.Go(n.writeLoop)
 	n.tasks.Go(n.applyLoop)
-	n.tasks.Go(n.mendLoop)
-	n.tasks.Go(n.engine.nudgeLoop)
-	n.tasks.Go(n.engine.choreLoop)
+	n.tasks.Go(n.timerLoop)
+	n.tasks.Go(n.damageLoop)
 	if err := n.network.Start(); err != nil {
 		return err
 	}
@@ -154,6 +148,7 @@ func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
 	n.stop(ErrClosed)
+	n.read(func(*replica.Replica) {}) // no task is started after this
 	n.tasks.Wait()
 	var errs []error
 	for i := len(n.closers) - 1; i >= 0; i-- {

@@ -1,14 +1,14 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/mempool"
-	"github.com/coincide-bft/coincide/internal/store"
+	"github.com/coincide-bft/coincide/internal/replica"
 )
 
 // Why a transaction was not accepted.
@@ -17,7 +17,7 @@ var (
 	ErrTooLarge  = errors.New("too large")
 	ErrRefused   = errors.New("the application refused the transaction")
 	ErrBusy      = errors.New("too much is waiting to be committed; try again shortly")
-	ErrNotMember = errors.New("this node is not a member; submit to one that is")
+	ErrNotMember = replica.ErrNotMember
 )
 
 // Submit returns the transactions' ids once all are on this node's disk. From then on
@@ -54,7 +54,8 @@ func (n *Node) TrySubmit(ctx context.Context, txs ...[]byte) ([]chain.Hash, erro
 	if err != nil {
 		return nil, err
 	}
-	if capacity := n.outbox.Load().Capacity; fitting(checked, capacity) < len(checked) {
+	var capacity int
+	if n.read(func(r *replica.Replica) { capacity = r.Load().Capacity }); fitting(checked, capacity) < len(checked) {
 		return nil, fmt.Errorf("%w: a node holds at most %d bytes that are not committed; submit fewer at once", ErrTooLarge, capacity)
 	}
 	durable, err := n.accept(checked)
@@ -74,13 +75,9 @@ func (n *Node) SubmitAndWait(ctx context.Context, tx []byte) (Receipt, error) {
 
 // RequestBlock makes the network decide a block even if no transaction waits, so
 // that a [Builder] is asked for its payload.
-func (n *Node) RequestBlock() error {
-	if err := n.accepting(); err != nil {
-		return err
-	}
-	n.outbox.WantBlock()
-	signal(n.sealWake)
-	return nil
+func (n *Node) RequestBlock() (err error) {
+	n.do(func(r *replica.Replica) { err = r.RequestBlock() })
+	return cmp.Or(n.Err(), err)
 }
 
 // check copies the transactions, so that the caller may reuse its memory.
@@ -145,78 +142,31 @@ func alreadyDone() <-chan struct{} {
 	return done
 }
 
-func (n *Node) accepting() error {
-	if err := n.Err(); err != nil {
-		return err
-	}
-	if !n.engine.staying.Load() {
-		return ErrNotMember
-	}
-	return nil
-}
-
-func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, err error) {
-	if err := n.accepting(); err != nil {
-		return nil, err
-	}
-	if durable, err = n.outbox.Add(txs); err != nil {
-		return nil, ErrBusy
-	}
-	signal(n.sealWake)
-	// A removal that came in between may have found nothing to hand over.
-	return durable, n.accepting()
-}
-
-// sealLoop packs what was accepted into batches, stores them and then offers them.
-// While one write is under way the next batch fills, so batches grow with the load.
-func (n *Node) sealLoop() {
-	var sealedAt time.Time
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	for {
-		select {
-		case <-n.ctx.Done():
-			return
-		case <-n.sealWake:
-		case <-timer.C:
+// accepting spares the checks of what would not be accepted anyway.
+func (n *Node) accepting() (err error) {
+	n.read(func(r *replica.Replica) {
+		if r.Role() != replica.Member {
+			err = ErrNotMember
 		}
-		if early := n.sealGap() - time.Since(sealedAt); early > 0 {
-			timer.Reset(early)
-			continue
-		}
-		written := alreadyDone()
-		n.outbox.Seal(func(fresh []*chain.Batch, sealed mempool.Sealed) {
-			n.journal.add(store.Write{Batches: fresh}, func() {
-				n.engine.offer(sealed.Offer)
-				sealed.Durable()
-			})
-			sealedAt, written = time.Now(), n.journal.flushed()
-		})
-		_ = n.await(n.ctx, written) // the loop ends with the node
-	}
-}
-
-// sealGap spaces batches out while earlier ones still wait for a block: another could
-// not be committed sooner, and each costs every member a signature check. A node with
-// nothing waiting, or with a full batch, seals at once.
-func (n *Node) sealGap() time.Duration {
-	const perMember, maxWaiting, maxMembers = 250 * time.Microsecond, 10, 40
-	load := n.outbox.Load()
-	if load.Urgent {
-		return 0
-	}
-	return time.Duration(min(load.Batches, maxWaiting)*min(int(n.engine.size.Load()), maxMembers)) * perMember
-}
-
-// offer sends the node's own batches, which are on disk. It takes the lock.
-func (e *engine) offer(batches []*chain.Batch) {
-	for _, b := range batches {
-		e.gossip.Offer(b)
-	}
-	e.locked(func() {
-		for _, b := range batches {
-			e.pool.Replace(b)
-		}
-		e.step(false)
 	})
+	return cmp.Or(n.Err(), err)
+}
+
+// accept returns a channel that is closed when the transactions are on disk.
+func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, err error) {
+	n.do(func(r *replica.Replica) {
+		var serial mempool.Serial
+		if serial, err = r.Submit(txs); err != nil || serial <= n.accepted {
+			durable = alreadyDone()
+			return
+		}
+		if n.submitters[serial] == nil {
+			n.submitters[serial] = make(chan struct{})
+		}
+		durable = n.submitters[serial]
+	})
+	if errors.Is(err, mempool.ErrFull) {
+		err = ErrBusy
+	}
+	return durable, cmp.Or(n.Err(), err)
 }

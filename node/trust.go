@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/internal/store"
 )
 
@@ -24,7 +25,7 @@ func (n *Node) checkTrust(tip, passed chain.Checkpoint) error {
 	case hash != trust.Hash:
 		return fmt.Errorf("%s holds a history without block %v: its block at that height is %v", n.cfg.DataDir, trust, hash)
 	}
-	return n.store.Commit(store.Write{Trusted: trust})
+	return n.store.Commit(record.Write{Trusted: trust})
 }
 
 // storedHash does without a damaged block, which only a running node can mend.

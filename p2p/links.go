@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// maxDials bounds the dials in progress. It is above maxFullMesh, so that dials that hang leave room.
+	// maxDials bounds the dials in progress. It is above MaxFullMesh, so that dials that hang leave room.
 	maxDials = 64
 	// After downAfter failed attempts in a row a peer gets a stand-in, and after reportAfter a log line.
 	downAfter   = 3

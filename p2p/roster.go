@@ -56,7 +56,7 @@ type view struct {
 func (v *view) isMember() bool { return v.self >= 0 }
 
 // sparse reports whether this node links to only some of the members.
-func (v *view) sparse() bool { return !v.isMember() || len(v.members) > maxFullMesh }
+func (v *view) sparse() bool { return !v.isMember() || len(v.members) > MaxFullMesh }
 
 // bans holds when each ban ends. It never changes once published.
 type bans map[peer.ID]time.Time
@@ -98,7 +98,7 @@ func (n *Network) Role(p peer.ID) Role {
 }
 
 // FullMesh reports whether the set is small enough for every member to link to every other.
-func (n *Network) FullMesh() bool { return len(n.view.Load().members) <= maxFullMesh }
+func (n *Network) FullMesh() bool { return len(n.view.Load().members) <= MaxFullMesh }
 
 // Ban disconnects a peer and makes it a Stranger for a while. It never shortens an earlier ban.
 func (n *Network) Ban(p peer.ID, duration time.Duration) {

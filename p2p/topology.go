@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// maxFullMesh is the largest set in which every member links to every other.
-	maxFullMesh = 32
+	// MaxFullMesh is the largest set in which every member links to every other.
+	MaxFullMesh = 32
 	// outsiderLinks is how many members a node outside the set links to.
 	outsiderLinks = 4
 	// maxStandIns bounds the search for a live member in place of a distant neighbour.
@@ -27,7 +27,7 @@ type neighbour struct{ first, step, standIns int }
 // the set, so the live members stay connected.
 func memberNeighbours(self, size int) []neighbour {
 	var neighbours []neighbour
-	if size <= maxFullMesh {
+	if size <= MaxFullMesh {
 		for offset := 1; offset < size; offset++ {
 			neighbours = append(neighbours, neighbour{first: (self + offset) % size})
 		}

@@ -21,7 +21,7 @@ func TestLinksAreSymmetricAndFew(t *testing.T) {
 	for _, size := range []int{1, 2, 7, 32, 33, 63, 64, 65, 100, 128} {
 		for self := range size {
 			links := neighboursOf(self, size, nil)
-			if size <= maxFullMesh && len(links) != size-1 || size > maxFullMesh && len(links) > 2*bits.Len(uint(size)) {
+			if size <= MaxFullMesh && len(links) != size-1 || size > MaxFullMesh && len(links) > 2*bits.Len(uint(size)) {
 				t.Fatalf("member %d of %d has %d links", self, size, len(links))
 			}
 			for _, other := range links {
@@ -36,7 +36,7 @@ func TestLinksAreSymmetricAndFew(t *testing.T) {
 func TestLiveMembersStayConnectedWithAThirdDead(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 30 {
-		size := maxFullMesh + 1 + random.IntN(200)
+		size := MaxFullMesh + 1 + random.IntN(200)
 		// Kill whomever member 0 turns to next.
 		var dead []int
 		for len(dead) < size/3 {

@@ -20,6 +20,7 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/faulty"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/testnet"
 )
@@ -58,7 +59,7 @@ func byzStartFlooder(t testing.TB) *byzFlooder {
 	}))
 	f.correct = f.Nodes()[:3]
 	f.commit(3, f.correct...)
-	f.until("the flooder is linked", func() bool { return len(f.member.Others()) == 3 })
+	f.until("the flooder is linked", func() bool { return len(f.member.Peers()) == 3 })
 	return f
 }
 
@@ -215,7 +216,7 @@ func byzFloods() []byzFlood {
 		}},
 		{"wants", byzSlowed, func(f *byzFlooder) byzAttack {
 			roots := chain.Body{}.Root()
-			hashes := slices.Repeat(roots[:], gossip.MaxWanted)
+			hashes := slices.Repeat(roots[:], wire.MaxWanted)
 			return f.repeat(byzControl, byzFrame(slices.Concat(byzField(3, hashes), byzField(4, hashes))))
 		}},
 		{"recalls", byzSlowed, func(f *byzFlooder) byzAttack {

@@ -138,3 +138,19 @@ func BenchmarkWhisper(b *testing.B) {
 	b.ReportMetric(took[0].Seconds()/took[1].Seconds(), "ratio")
 	b.ReportMetric(float64(repairs[1])/float64(b.N*commits), "repairs/commit")
 }
+
+// On an idle chain the dripper starts each height itself, with a version of its batch for
+// each node, and goes on for as long as the height does.
+func TestDrippingMemberHoldsUpNoHeight(t *testing.T) {
+	b := byzStart(t, testnet.Options{Faults: map[int]testnet.Fault{3: testnet.Drip}}, nil)
+	correct := b.Correct()
+	b.until("three of the dripper's versions are committed", func() bool {
+		versions := 0
+		for _, block := range b.agreed(correct...) {
+			versions += block.TxCount()
+		}
+		return versions >= 3
+	})
+	b.commit(3, correct...)
+	b.blameless(correct...)
+}

@@ -9,10 +9,10 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/faulty"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
@@ -21,6 +21,7 @@ import (
 type byzGate struct {
 	gossip.Local
 	admits func(*chain.Vote) bool
+	took   func(chain.Vote)
 }
 
 func (g byzGate) Verifier(v *chain.Vote) *chain.Verifier {
@@ -28,6 +29,11 @@ func (g byzGate) Verifier(v *chain.Vote) *chain.Verifier {
 		return nil
 	}
 	return g.Local.Verifier(v)
+}
+
+func (g byzGate) AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) bool {
+	defer g.took(v.Vote())
+	return g.Local.AddVote(from, route, v, body)
 }
 
 // byzSchedule orders the messages of height 1 among four correct nodes, so that
@@ -45,13 +51,15 @@ type byzSchedule struct {
 	mu    sync.Mutex
 	rank  []int // the members, by ticket
 	spoke map[int][]chain.Step
+	inits map[byzBacking]uint8 // a bit for each signer
 }
 
 func (s *byzSchedule) trick(m *faulty.Member) gossip.Tap {
 	self := m.Voter.Index()
-	local := m.Local
-	m.Local = byzGate{local, func(v *chain.Vote) bool { return s.admits(self, v, byzHoldsQC(local)) }}
+	took := func(v chain.Vote) { s.note(self, v) }
+	m.Local = byzGate{m.Local, func(v *chain.Vote) bool { return s.admits(self, v) }, took}
 	return gossip.Tap{Publish: func(b gossip.Ballot) []gossip.Ballot {
+		took(b.Vote)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.spoke[self] = append(s.spoke[self], b.Vote.Step)
@@ -59,7 +67,7 @@ func (s *byzSchedule) trick(m *faulty.Member) gossip.Tap {
 	}}
 }
 
-func (s *byzSchedule) admits(self int, v *chain.Vote, hasQC bool) bool {
+func (s *byzSchedule) admits(self int, v *chain.Vote) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if v.Height != 1 || v.Step > chain.Converge {
@@ -68,7 +76,7 @@ func (s *byzSchedule) admits(self int, v *chain.Vote, hasQC bool) bool {
 	rank, sender := slices.Index(s.rank, self), slices.Index(s.rank, v.Signer)
 	switch {
 	case v.Step == chain.Converge:
-		return !s.qcFirst || hasQC
+		return !s.qcFirst || s.holdsQC(self)
 	case sender == 0:
 		return slices.Contains(s.spoke[self], chain.Init)
 	case v.Step == chain.Second && rank == 0:
@@ -79,15 +87,31 @@ func (s *byzSchedule) admits(self int, v *chain.Vote, hasQC bool) bool {
 	return true
 }
 
-func byzHoldsQC(local gossip.Local) bool {
-	summary, _ := local.Summary()
-	return slices.ContainsFunc(summary.Votes, func(h agreement.Holding) bool {
-		return h.Step == chain.Init && bits.OnesCount8(h.Signers[0]) >= 3
-	})
+// byzBacking is a value in the INITs that a node holds.
+type byzBacking struct {
+	node  int
+	value chain.Hash
+}
+
+func (s *byzSchedule) note(self int, v chain.Vote) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if v.Height == 1 && v.Step == chain.Init {
+		s.inits[byzBacking{self, v.Value}] |= 1 << v.Signer
+	}
+}
+
+func (s *byzSchedule) holdsQC(self int) bool {
+	for backing, signers := range s.inits {
+		if backing.node == self && bits.OnesCount8(signers) >= 3 {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *byzSchedule) run(t *testing.T) *chain.Block {
-	s.spoke = map[int][]chain.Step{}
+	s.spoke, s.inits = map[int][]chain.Step{}, map[byzBacking]uint8{}
 	b := byzStart(t, testnet.Options{}, func(int) faulty.Trick { return s.trick })
 	vf, tickets := chain.NewVerifier(b.Genesis(), &b.Genesis().Set), map[int]chain.Hash{}
 	var rank []int

@@ -14,6 +14,7 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/faulty"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/testnet"
 )
@@ -57,7 +58,7 @@ func TestLowestTicketSendsEachNodeAnotherProposalAndFallsSilent(t *testing.T) {
 	b, correct := byzWithTrick(t, testnet.Options{}, func(m *faulty.Member) gossip.Tap {
 		return gossip.Tap{
 			Publish: func(ballot gossip.Ballot) []gossip.Ballot {
-				for i, id := range m.Others() {
+				for i, id := range m.Peers() {
 					if ballot.Vote.Step == chain.First {
 						header := *ballot.Vote.Header
 						header.BodyRoot, header.Time = chain.Body{}.Root(), -int64(i+1)
@@ -86,23 +87,23 @@ func TestLowestTicketSendsEachNodeAnotherProposalAndFallsSilent(t *testing.T) {
 // byzServer answers for a body and batches that its node knows nothing of.
 type byzServer struct {
 	gossip.Local
+	member  *faulty.Member
 	body    chain.Body
 	batches map[chain.Hash]*chain.Batch
 	asked   *atomic.Int32 // for the body
 }
 
-func (s byzServer) Lookup(w gossip.Want) ([]chain.Body, []*chain.Batch) {
-	bodies, batches := s.Local.Lookup(w)
-	if slices.Contains(w.Bodies, s.body.Root()) {
+func (s byzServer) Receive(from peer.ID, m *gossip.Message) wire.Served {
+	if slices.Contains(m.Want.Bodies, s.body.Root()) {
 		s.asked.Add(1)
-		bodies = append(bodies, s.body)
+		s.member.Send(from, gossip.Message{Bodies: []chain.Body{s.body}})
 	}
-	for _, id := range w.Batches {
+	for _, id := range m.Want.Batches {
 		if b := s.batches[id]; b != nil {
-			batches = append(batches, b)
+			s.member.Push(from, b)
 		}
 	}
-	return bodies, batches
+	return s.Local.Receive(from, m)
 }
 
 // byzKeeper notes the batches of one origin that its node takes.
@@ -111,8 +112,8 @@ type byzKeeper struct {
 	taken *sync.Map
 }
 
-func (k byzKeeper) AddBatch(b *chain.Batch) (bool, error) {
-	added, err := k.Local.AddBatch(b)
+func (k byzKeeper) AddBatch(from peer.ID, b *chain.Batch) (bool, error) {
+	added, err := k.Local.AddBatch(from, b)
 	if added && b.Sequence() > 1<<20 {
 		k.taken.Store(b.ID(), true)
 	}
@@ -134,7 +135,7 @@ func TestBlockPastTheLimitsIsInvalidAndNotFetchedWhole(t *testing.T) {
 						m.Local = byzKeeper{m.Local, &taken}
 						return gossip.Tap{}
 					}
-					s := byzServer{Local: m.Local, batches: map[chain.Hash]*chain.Batch{}, asked: &asked}
+					s := byzServer{Local: m.Local, member: m, batches: map[chain.Hash]*chain.Batch{}, asked: &asked}
 					for number := range uint64(c.batches) {
 						batch := chain.NewBatch(m.ChainID, m.Signer, 1<<21+number, []chain.Tx{chain.NewTx(make([]byte, 1<<10))}, nil)
 						s.batches[batch.ID()], s.body.Batches = batch, append(s.body.Batches, batch.ID())
@@ -192,9 +193,9 @@ type byzRelay struct {
 	relay func(chain.Vote)
 }
 
-func (r byzRelay) AddVote(from peer.ID, v *chain.Verified, body *chain.Body) bool {
+func (r byzRelay) AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) bool {
 	r.relay(v.Vote())
-	return r.Local.AddVote(from, v, body)
+	return r.Local.AddVote(from, route, v, body)
 }
 
 func TestRelayThatTampersGetsNoCorrectMemberAccused(t *testing.T) {
@@ -213,7 +214,7 @@ func TestRelayThatTampersGetsNoCorrectMemberAccused(t *testing.T) {
 			f, heard := &byzFlooder{}, make(chan chain.Vote, 64)
 			f.byzNet, f.correct = byzWithTrick(t, testnet.Options{}, func(m *faulty.Member) gossip.Tap {
 				f.member, m.Local = m, byzRelay{m.Local, func(v chain.Vote) {
-					for _, id := range m.Others() {
+					for _, id := range m.Peers() {
 						m.Send(id, gossip.Message{Bodies: []chain.Body{swapped}})
 					}
 					if v.Step == chain.First || !c.banned {

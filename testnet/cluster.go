@@ -46,12 +46,12 @@ type Cluster struct {
 	temporary bool
 	cuts      cuts
 
-	mu    sync.Mutex
-	seats []*seat
+	mu     sync.Mutex
+	places []*place
 }
 
-// A seat is a node's place in the cluster, which outlasts its restarts.
-type seat struct {
+// A place is a node's position in the cluster, which outlasts its restarts.
+type place struct {
 	keys    *keystore.Keys
 	node    *node.Node // nil while it is stopped
 	address string     // the last that it listened on
@@ -68,7 +68,7 @@ func Start(ctx context.Context, options Options) (*Cluster, error) {
 	}
 	c := &Cluster{options: options, genesis: genesis, hooks: hooks.EachFrom(ctx), temporary: options.Dir == ""}
 	for _, k := range keys {
-		c.seats = append(c.seats, &seat{keys: k})
+		c.places = append(c.places, &place{keys: k})
 	}
 	if err := c.injectFaults(); err != nil {
 		return nil, err
@@ -106,21 +106,21 @@ func (c *Cluster) Genesis() *chain.Genesis { return c.genesis }
 func (c *Cluster) Len() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return len(c.seats)
+	return len(c.places)
 }
 
 // Node returns node i, or nil while it is stopped.
 func (c *Cluster) Node(i int) *node.Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.seats[i].node
+	return c.places[i].node
 }
 
 // Nodes returns the nodes that are running.
 func (c *Cluster) Nodes() (running []*node.Node) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, s := range c.seats {
+	for _, s := range c.places {
 		if s.node != nil {
 			running = append(running, s.node)
 		}
@@ -132,12 +132,12 @@ func (c *Cluster) Nodes() (running []*node.Node) {
 func (c *Cluster) Config(i int) node.Config {
 	c.mu.Lock()
 	cfg := node.Config{
-		Genesis: c.genesis, Keys: c.seats[i].keys, DataDir: filepath.Join(c.options.Dir, Name(i), "data"),
+		Genesis: c.genesis, Keys: c.places[i].keys, DataDir: filepath.Join(c.options.Dir, Name(i), "data"),
 		Listen: []string{"/ip4/127.0.0.1/tcp/0"},
 	}
-	running := func(s *seat) bool { return s.node != nil && s != c.seats[i] }
-	if first := slices.IndexFunc(c.seats, running); first >= 0 {
-		cfg.Peers = []string{c.seats[first].address}
+	running := func(s *place) bool { return s.node != nil && s != c.places[i] }
+	if first := slices.IndexFunc(c.places, running); first >= 0 {
+		cfg.Peers = []string{c.places[first].address}
 	}
 	c.mu.Unlock()
 	if c.options.Configure != nil {
@@ -159,15 +159,15 @@ func (c *Cluster) Restart(ctx context.Context, i int) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.seats[i].node, c.seats[i].address = n, strings.Join(n.Addresses()[:min(1, len(n.Addresses()))], "")
+	c.places[i].node, c.places[i].address = n, strings.Join(n.Addresses()[:min(1, len(n.Addresses()))], "")
 	return nil
 }
 
 // Stop closes node i, if it is running. Its data stays.
 func (c *Cluster) Stop(i int) error {
 	c.mu.Lock()
-	n := c.seats[i].node
-	c.seats[i].node = nil
+	n := c.places[i].node
+	c.places[i].node = nil
 	c.mu.Unlock()
 	if n == nil {
 		return nil
@@ -179,10 +179,10 @@ func (c *Cluster) Stop(i int) error {
 // until the members approve that card, and it gets no home in Options.Dir, only data.
 func (c *Cluster) Add(ctx context.Context) (int, chain.Card, error) {
 	c.mu.Lock()
-	i := len(c.seats)
+	i := len(c.places)
 	keys, card, err := newMember(i)
 	if err == nil {
-		c.seats = append(c.seats, &seat{keys: keys})
+		c.places = append(c.places, &place{keys: keys})
 	}
 	c.mu.Unlock()
 	if err != nil {

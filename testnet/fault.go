@@ -18,10 +18,11 @@ const (
 	Withhold   Fault = "withhold"   // proposes a body that it never serves
 	Spoil      Fault = "spoil"      // casts valid votes that aim at an empty block
 	Garbage    Fault = "garbage"    // sends invalid votes, batches and blocks
+	Drip       Fault = "drip"       // splits a batch, and trickles useless ones to look like progress
 )
 
 // Faults lists every fault.
-func Faults() []Fault { return []Fault{Silent, Equivocate, Withhold, Spoil, Garbage} }
+func Faults() []Fault { return []Fault{Silent, Equivocate, Withhold, Spoil, Garbage, Drip} }
 
 func (f Fault) trick() (faulty.Trick, error) {
 	switch f {
@@ -35,6 +36,8 @@ func (f Fault) trick() (faulty.Trick, error) {
 		return faulty.Spoil, nil
 	case Garbage:
 		return faulty.Garbage, nil
+	case Drip:
+		return faulty.Drip, nil
 	}
 	return nil, fmt.Errorf("%.40q is not a fault: use one of %v", f, Faults())
 }
@@ -43,14 +46,14 @@ func (f Fault) trick() (faulty.Trick, error) {
 func (c *Cluster) injectFaults() error {
 	taps := map[int]hooks.Hooks{}
 	for i, fault := range c.options.Faults {
-		if i < 0 || i >= len(c.seats) {
-			return fmt.Errorf("node %d cannot be faulty: the nodes are 0 to %d", i, len(c.seats)-1)
+		if i < 0 || i >= len(c.places) {
+			return fmt.Errorf("node %d cannot be faulty: the nodes are 0 to %d", i, len(c.places)-1)
 		}
 		trick, err := fault.trick()
 		if err != nil {
 			return err
 		}
-		taps[i] = hooks.Hooks{Tap: faulty.Tap(c.genesis, c.seats[i].keys, trick)}
+		taps[i] = hooks.Hooks{Tap: faulty.Tap(c.genesis, c.places[i].keys, trick)}
 	}
 	given := c.hooks
 	c.hooks = func(i int) hooks.Hooks {
@@ -67,7 +70,7 @@ func (c *Cluster) injectFaults() error {
 func (c *Cluster) Correct() (correct []*node.Node) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for i, s := range c.seats {
+	for i, s := range c.places {
 		if s.node != nil && c.options.Faults[i] == "" {
 			correct = append(correct, s.node)
 		}

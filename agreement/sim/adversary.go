@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 // Adversary names what the faulty members do. Unless it says otherwise there are f
@@ -22,6 +23,8 @@ const (
 	Spoil      Adversary = "spoil"      // valid votes aimed at an empty block
 	Ambush     Adversary = "ambush"     // show a ticket or coin value to half of the nodes, at the last moment
 	Garbage    Adversary = "garbage"    // invalid proposals, and votes from the far future
+	Drip       Adversary = "drip"       // chain only: split a batch, and trickle useless ones to look like progress
+	Mislead    Adversary = "mislead"    // chain only: lie about blocks and batches, and serve slowly
 	Erratic    Adversary = "erratic"    // another of these tricks at every step
 	Usurp      Adversary = "usurp"      // chain only: corrupt a committee after it has spoken
 	Rush       Adversary = "rush"       // dp only: corrupt members after seeing their coin flips
@@ -29,22 +32,26 @@ const (
 
 // Adversaries lists the adversaries.
 func Adversaries() []Adversary {
-	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Erratic, Usurp, Rush}
+	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Mislead, Erratic, Usurp, Rush}
 }
 
 // A conduct stands between a correct node and the network.
 type conduct interface {
 	// speak is given each vote that the node would publish.
 	speak(n *node, v *chain.Verified)
-	// draft returns the header that the node proposes, and may change its body.
-	draft(n *node, body *chain.Body) chain.Header
-	// serves reports whether the node gives a body to another, or to all if that is nil.
+	// tell is given each message that it would send to one peer.
+	tell(n, to *node, m *wire.Message)
+	// stream is given each answer that it would give to a request for blocks.
+	stream(s *blockStream)
+	// serves reports whether it gives a body or a batch to another, or to all if that is nil.
 	serves(n, to *node) bool
+	// begin is told of each height of a chain, as soon as the one before is final anywhere.
+	begin(n *node)
 	// overhear is given each vote of a correct node.
 	overhear(from *node, v *chain.Verified)
 }
 
-// honest changes nothing. The adversaries embed it.
+// honest changes nothing.
 type honest struct{}
 
 func (honest) speak(n *node, v *chain.Verified) {
@@ -56,9 +63,32 @@ func (honest) speak(n *node, v *chain.Verified) {
 	n.w.broadcast(e)
 }
 
-func (honest) draft(n *node, body *chain.Body) chain.Header { return n.tip.header(*body) }
-func (honest) serves(_, _ *node) bool                       { return true }
-func (honest) overhear(*node, *chain.Verified)              {}
+func (honest) tell(n, to *node, m *wire.Message) { n.w.send(n, to, &message{n, m}) }
+func (honest) stream(s *blockStream)             { s.start() }
+func (honest) serves(_, _ *node) bool            { return true }
+func (honest) begin(*node)                       {}
+func (honest) overhear(*node, *chain.Verified)   {}
+
+// aloof is what the adversaries embed. It leaks no vote in a repair or a recall, and in
+// half of the runs it tells nothing but what it wants and serves.
+type aloof struct{ honest }
+
+func (a aloof) tell(n, to *node, m *wire.Message) {
+	n.serveForged(n, m.Want) // its replica may be asking for its own forgery
+	if m.Votes = nil; len(m.Bodies) > 0 && !n.conduct.serves(n, to) {
+		return
+	}
+	if !n.w.helpful {
+		m.Tip, m.Haves, m.Recalled = nil, nil, false
+	}
+	a.honest.tell(n, to, m)
+}
+
+func (aloof) stream(s *blockStream) {
+	if s.from.w.helpful {
+		s.start()
+	}
+}
 
 func newConduct(w *world, name Adversary) conduct {
 	switch name {
@@ -76,6 +106,10 @@ func newConduct(w *world, name Adversary) conduct {
 		return &ambush{secrets: map[chain.Slot][]*envelope{}}
 	case Garbage:
 		return garbage{}
+	case Drip:
+		return drip{}
+	case Mislead:
+		return mislead{votes: w.oneIn(2)}
 	case Erratic:
 		return newErratic(w)
 	case Rush:
@@ -101,49 +135,6 @@ func (w *world) corrupt(n *node) {
 	w.log(n, "is faulty")
 	n.setDone(true)
 	n.faulty, n.done, n.conduct, w.faulty = true, false, w.plot, append(w.faulty, n)
-}
-
-// voteForm is what makes a binary vote well formed or not.
-type voteForm struct {
-	protocol chain.Protocol
-	step     chain.Step
-	value    chain.Hash
-}
-
-// forge signs any value with a faulty node's key. It returns nil if the node has no
-// seat, or if the verifier refuses the vote.
-func (n *node) forge(slot chain.Slot, value chain.Hash) *envelope {
-	form := voteForm{n.w.genesis.Protocol, slot.Step, value}
-	if n.w.refused[form] {
-		return nil
-	}
-	v := n.voter.Cast(slot, value)
-	e := n.offer(v)
-	if _, isBit := chain.BitOf(value); v != nil && e == nil && isBit {
-		n.w.refused[form] = true
-	}
-	return e
-}
-
-// offer publishes a faulty node's vote, which may be nil or invalid.
-func (n *node) offer(v *chain.Verified) *envelope {
-	if v == nil {
-		return nil
-	}
-	e, _ := n.w.publish(n, v) // a refused vote reaches nobody
-	return e
-}
-
-// forgeProposal signs one more proposal, valid and unlike any other.
-func (n *node) forgeProposal() *envelope {
-	body := n.draft()
-	body.Payload = []byte{byte(n.w.rand.Uint32()), byte(n.w.rand.Uint32())}
-	header := n.tip.header(body)
-	first := n.voter.Propose(header)
-	if first != nil {
-		n.learnProposal(&proposal{hash: first.Value, height: header.Height, body: body})
-	}
-	return n.offer(first)
 }
 
 // binarySlots lists every binary step of a round, of whichever protocol.
@@ -180,8 +171,6 @@ func (w *world) blare(e *envelope) {
 		return
 	}
 	for _, to := range e.from.tip.members {
-		if to != e.from {
-			w.rush(e, to)
-		}
+		w.rush(e, to)
 	}
 }

@@ -15,7 +15,7 @@ const sampledEvery = 100
 // SampledRuns returns how many runs with sampled committees a [Campaign] adds.
 func SampledRuns(runs int) int { return runs / sampledEvery }
 
-// Campaign makes runs of 4 to 31 nodes, and then [SampledRuns] more with sampled
+// Campaign makes runs of up to 31 nodes, and then [SampledRuns] more with sampled
 // committees. The seed of each draws its protocol, scheduler, faults and change of
 // members. It breaks no assumption of a protocol, so no run should fail.
 func Campaign(ctx context.Context, seed uint64, runs int, progress Progress) (Report, error) {
@@ -84,14 +84,23 @@ func campaignConfig(seed uint64, sampled bool) Config {
 
 func drawChain(r *rand.Rand, c *Config, sampled bool) {
 	if c.Heights = 1 + r.IntN(3); sampled {
-		c.Heights = 1 + r.IntN(2)
+		c.Heights, c.Adversary = 1+r.IntN(2), draw(r, []weighted[Adversary]{{9, c.Adversary}, {1, Mislead}})
 		return
+	}
+	c.Adversary = draw(r, []weighted[Adversary]{{86, c.Adversary}, {6, Drip}, {8, Mislead}})
+	c.SlowDisk, c.SlowApp = r.IntN(4) == 0, r.IntN(4) == 0
+	c.Wipes = draw(r, []weighted[int]{{85, 0}, {10, 1}, {5, 3}})
+	if c.Nodes <= 7 && r.IntN(8) == 0 {
+		c.Bandwidth = 1 + r.IntN(10)
 	}
 	if c.Binary == chain.CrainStrong || c.Nodes > 7 {
 		return
 	}
 	c.Change = draw(r, []weighted[Change]{{920, NoChange}, {38, Compete}, {40, Blackout}, {2, Grow}})
+	if c.Change == Compete && c.Wipes > 0 && r.IntN(2) == 0 {
+		c.Nodes = 1 // a founder alone
+	}
 	if c.Change == Grow {
-		c.Binary, c.Policy.Security, c.Heights = chain.CKS, 30, 1
+		c.Binary, c.Policy.Security, c.Heights, c.Wipes, c.Bandwidth = chain.CKS, 30, 1, 0, 0
 	}
 }

@@ -43,9 +43,12 @@ func wantSeen[T ~string](t *testing.T, seen map[string]bool, names []T, except .
 	}
 }
 
-// In this run an operator's first choice reaches its node after its second.
 func TestAnOperatorWhoCameRoundStaysSo(t *testing.T) {
-	if r, err := Campaign(t.Context(), 58212, 1, nil); err != nil || r.Failure != nil || r.Changes != 1 {
-		t.Errorf("%+v, %v", r, err)
+	cfg, _, _ := Config{Nodes: 4, Change: Compete}.Complete()
+	w := newWorld(newBench(), &cfg, nil)
+	w.bootAll()
+	n, final, earlier := w.nodes[0], approval{w.motions[0]}, approval{w.motions[1]}
+	if !final.reach(n) || earlier.reach(n) || n.host.approved != final.change {
+		t.Error("a first choice that came late replaced the second")
 	}
 }

@@ -68,11 +68,29 @@ func (w *world) poll() {
 			continue
 		}
 		motion := pick(w, w.motions)
-		w.happen(n, w.between(1, 30), submission{motion, vf})
+		w.happen(n, w.between(1, 30), approval{motion})
 		if motion != w.motions[0] || n.faulty {
 			w.doubters = append(w.doubters, n)
 		}
 	}
+}
+
+// An approval is an operator's choice on its way to the node.
+type approval struct{ change *chain.Change }
+
+func (a approval) reach(n *node) bool {
+	w, h := n.w, n.host
+	switch epoch := a.change.Next.Epoch - 1; {
+	case w.newest.empty.Epoch > epoch || w.newest.state.Pending() != nil:
+	case n.down || h.replica.Roster().Set.Epoch != epoch:
+		w.happen(n, 20, a)
+	// An operator who has come round stays so, even if its first choice was slower to arrive.
+	case h.approved != w.motions[0] || a.change == h.approved:
+		h.approved = a.change
+		must(h.at().Approve(a.change))
+		return true
+	}
+	return false
 }
 
 func (w *world) newcomer() *chain.Card {
@@ -108,7 +126,7 @@ func (w *world) growth() (steps []*chain.Change) {
 }
 
 // followSuccession reacts to the first commit of a block.
-func (w *world) followSuccession(l *link) {
+func (w *world) followSuccession(l *prefix) {
 	if w.empties++; l.block.Proposed() {
 		w.empties = 0
 	}
@@ -122,13 +140,13 @@ func (w *world) followSuccession(l *link) {
 		w.fail(Stall, "the approved change is not in force after %d heights", l.height)
 	case len(w.doubters) > 0:
 		for _, n := range w.doubters[half:] {
-			w.happen(n, w.between(1, 30), submission{w.motions[0], l.verifier})
+			w.happen(n, w.between(1, 30), approval{w.motions[0]})
 		}
 		w.doubters = w.doubters[:half]
 	}
 }
 
-func (w *world) switchSet(l *link) {
+func (w *world) switchSet(l *prefix) {
 	set := l.block.NewSet
 	w.log(nil, "block %d ends epoch %d; the next has %d members, and committees of %d", l.height, l.block.Epoch, set.Committee.N, set.Committee.Lambda)
 	approved := func(c *chain.Change) bool {

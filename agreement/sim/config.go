@@ -38,9 +38,11 @@ func Patiences() []Patience { return []Patience{MixedPatience, Patient, Impatien
 
 // Limits on a [Config].
 const (
-	MaxNodes   = 20_000
-	MaxHeights = 10_000
-	MaxCrashes = 10_000
+	MaxNodes     = 20_000
+	MaxHeights   = 10_000
+	MaxCrashes   = 10_000
+	MaxWipes     = 1000
+	MaxBandwidth = 100_000
 	// maxRounds is the round of binary agreement past which a run counts as stalled.
 	maxRounds = 100
 	// maxStepMessages bounds nλ, with which a run's memory grows.
@@ -59,9 +61,13 @@ type Config struct {
 	Adversary Adversary // None
 	Crashes   int       // power cuts, each of any number of nodes
 
-	Heights  int      // of Chain; 3
-	Change   Change   // of Chain; NoChange
-	Patience Patience // of Chain; MixedPatience
+	Heights   int      // of Chain; 3
+	Change    Change   // of Chain; NoChange
+	Patience  Patience // of Chain; MixedPatience
+	Wipes     int      // of Chain: how often a node's data is wiped, or restored from a backup
+	SlowDisk  bool     // of Chain: a write takes from 1 to 400 ticks
+	SlowApp   bool     // of Chain: so does a call to the application, which may also build payloads
+	Bandwidth int      // of Chain: each correct node's uplink in Mbit/s; unlimited
 	// Split gives half of the nodes each input. By default the seed draws them.
 	Split    bool
 	Bounded  bool // dp stops after a phase for each committee
@@ -152,6 +158,8 @@ func (c *Config) checkSizes() error {
 		within("nodes", c.Nodes, 1, MaxNodes),
 		within("heights", c.Heights, 1, MaxHeights),
 		within("crashes", c.Crashes, 0, MaxCrashes),
+		within("wipes", c.Wipes, 0, MaxWipes),
+		within("Mbit/s", c.Bandwidth, 0, MaxBandwidth),
 		within("flippers", c.Flippers, 0, c.Nodes),
 		when(c.binary() == chain.CrainStrong, within("nodes under crain-strong", c.Nodes, 1, mostDealt)),
 		when(c.Change != NoChange, within("nodes and a change", c.Nodes, 1, mostChanging)),
@@ -178,7 +186,10 @@ func (c *Config) checkFit() error {
 		only(c.Heights != 1, "a number of heights", Chain),
 		only(c.Change != NoChange, "a change of members", Chain),
 		only(c.Patience != MixedPatience, "patience", Chain),
-		only(c.Adversary == Usurp, "the adversary usurp", Chain),
+		only(c.Wipes > 0, "a wipe", Chain),
+		only(c.SlowDisk || c.SlowApp, "a slow disk or application", Chain),
+		only(c.Bandwidth > 0, "a bandwidth", Chain),
+		only(c.Adversary == Usurp || c.Adversary == Drip || c.Adversary == Mislead, "the adversary "+string(c.Adversary), Chain),
 		only(c.Adversary == Rush, "the adversary rush", chain.DP, DPCoin),
 		only(c.Split, "a split of inputs", append(chain.BinaryProtocols(), chain.Multivalued, chain.DP)...),
 		only(c.Bounded, "a bound", chain.DP),
@@ -210,6 +221,10 @@ func (c Config) Command() string {
 	add(c.Protocol == Chain, "--heights %d", c.Heights)
 	add(c.Change != NoChange, "--change %s", c.Change)
 	add(c.Patience != MixedPatience, "--patience %s", c.Patience)
+	add(c.Wipes > 0, "--wipes %d", c.Wipes)
+	add(c.SlowDisk, "--slow-disk")
+	add(c.SlowApp, "--slow-app")
+	add(c.Bandwidth > 0, "--bandwidth %d", c.Bandwidth)
 	add(c.Split, "--split")
 	add(c.Bounded, "--bounded")
 	add(c.Flippers > 0, "--flippers %d", c.Flippers)

@@ -3,8 +3,8 @@ package sim
 // longestOutage is the most ticks for which a node stays down.
 const longestOutage = 300
 
-// outages are power cuts. Each strikes at a write of some correct node: before it
-// stores a block or votes, or between storing votes and sending them.
+// outages are power cuts. Each strikes at a write of some correct node: just before
+// it is durable, or just after and before anything has come of it.
 type outages struct {
 	cuts     int  // still to come
 	chances  int  // to let pass before the next
@@ -39,41 +39,45 @@ func (w *world) cut(n *node) {
 	for _, other := range w.nodes {
 		if !other.faulty && !other.down && (other == n || w.rand.IntN(3) < thirds) {
 			w.log(other, "loses power")
-			other.down = true
-			other.life++
-			other.setDone(false)
 			w.report.Crashes++
-			w.happen(other, w.between(1, longest), restart{})
+			w.stop(other, longest)
 		}
 	}
+}
+
+// stop takes a node down for up to so many ticks.
+func (w *world) stop(n *node, longest int) {
+	n.down = true
+	n.life++
+	n.setDone(false)
+	if n.host != nil {
+		w.disconnect(n)
+		w.resubmit(n, false)
+	}
+	w.happen(n, w.between(1, longest), restart{})
 }
 
 type restart struct{}
 
 func (restart) reach(n *node) bool {
-	w := n.w
-	w.log(n, "restarts at height %d with %d stored votes", n.tip.height+1, len(n.stored))
-	n.down = false
+	w, h := n.w, n.host
+	w.log(n, "restarts")
+	if n.down = false; h == nil {
+		n.boot()
+		return true
+	}
+	if h.app.tip.height > 0 && w.oneIn(4) { // the application had not saved its last block
+		h.app.tip = h.app.tip.parent
+	}
 	n.boot()
-	if len(n.pool) > 0 {
-		w.broadcast(w.seal(n, batches(n.summarize(false).batches)))
+	n.setDone(h.app.tip.height >= w.goal && h.disk.tip.height >= w.goal)
+	if h.approved != nil {
+		w.happen(n, w.between(1, 30), approval{h.approved})
 	}
-	if n.machine != nil && w.oneIn(4) { // as while it syncs
-		n.muted = true
-		n.machine.Mute(true)
-		w.timer(n, w.between(1, 40), unmute{})
+	// A client may reach it before a peer does.
+	if h.wiped && h.disk.guard.Recovering {
+		w.offer(w.newTransaction(), n)
 	}
-	if w.oneIn(2) {
-		n.repair(1)
-	}
-	return true
-}
-
-type unmute struct{}
-
-func (unmute) reach(n *node) bool {
-	if n.muted = false; n.machine != nil {
-		n.machine.Mute(false)
-	}
+	w.timer(n, w.between(1, 10), action(func() { w.connect(n) }))
 	return true
 }

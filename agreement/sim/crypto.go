@@ -145,8 +145,10 @@ func (b *bench) genesis(cfg *Config) (*chain.Genesis, []chain.CardSigner) {
 	c := must(b.plan(cfg.binary(), cfg.Nodes, cfg.Policy))
 	g := &chain.Genesis{
 		Protocol: cfg.binary(),
-		Limits:   chain.Limits{TxBytes: 64, BatchBytes: 4 << 20, BlockBatches: 256, BlockBytes: 64 << 20, PayloadBytes: 64},
-		Set:      chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
+		Limits: chain.Limits{
+			TxBytes: bulkyTxBytes, BatchBytes: 4 << 20, BlockBatches: 512, BlockBytes: 64 << 20, PayloadBytes: 64, DigestLag: 1 + int(cfg.Seed%4),
+		},
+		Set: chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
 	}
 	must(stream("genesis", cfg.Seed).Read(g.Seed[:]))
 	if g.Protocol == chain.CrainStrong && b.dealt[c] == nil {

@@ -4,7 +4,7 @@ import "github.com/coincide-bft/coincide/chain"
 
 // desert lets some nodes get ahead on votes that the others never see, and leaves.
 type desert struct {
-	honest
+	aloof
 	votes map[*node]int // that each will still send
 }
 

@@ -4,7 +4,7 @@ import "github.com/coincide-bft/coincide/chain"
 
 // equivocate signs up to three values in every step, and scatters each, so that a
 // node may see none of them, one, or a different pair than its neighbour.
-type equivocate struct{ honest }
+type equivocate struct{ aloof }
 
 func (equivocate) speak(n *node, v *chain.Verified) {
 	w := n.w

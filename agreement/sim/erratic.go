@@ -1,6 +1,9 @@
 package sim
 
-import "github.com/coincide-bft/coincide/chain"
+import (
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
+)
 
 // erratic draws one of the other tricks for everything that it does.
 type erratic struct {
@@ -10,7 +13,7 @@ type erratic struct {
 
 func newErratic(w *world) erratic {
 	e := erratic{w: w}
-	for _, name := range []Adversary{None, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage} {
+	for _, name := range []Adversary{None, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Mislead} {
 		e.tricks = append(e.tricks, newConduct(w, name))
 	}
 	return e
@@ -18,7 +21,9 @@ func newErratic(w *world) erratic {
 
 func (e erratic) next() conduct { return pick(e.w, e.tricks) }
 
-func (e erratic) speak(n *node, v *chain.Verified)             { e.next().speak(n, v) }
-func (e erratic) draft(n *node, body *chain.Body) chain.Header { return e.next().draft(n, body) }
-func (e erratic) serves(n, to *node) bool                      { return e.next().serves(n, to) }
-func (e erratic) overhear(from *node, v *chain.Verified)       { e.next().overhear(from, v) }
+func (e erratic) speak(n *node, v *chain.Verified)       { e.next().speak(n, v) }
+func (e erratic) tell(n, to *node, m *wire.Message)      { e.next().tell(n, to, m) }
+func (e erratic) stream(s *blockStream)                  { e.next().stream(s) }
+func (e erratic) begin(n *node)                          { e.next().begin(n) }
+func (e erratic) serves(n, to *node) bool                { return e.next().serves(n, to) }
+func (e erratic) overhear(from *node, v *chain.Verified) { e.next().overhear(from, v) }

@@ -66,10 +66,10 @@ func (w *world) failedCommittee() string {
 func (w *world) awaited() map[chain.Slot]bool {
 	slots := map[chain.Slot]bool{}
 	for _, n := range w.nodes {
-		if n.faulty || n.done || n.machine == nil {
+		if n.faulty || n.down || n.done && !w.owing() {
 			continue
 		}
-		for _, p := range n.machine.Progress() {
+		for _, p := range n.awaited() {
 			if p.Awaited {
 				slots[chain.Slot{Height: n.tip.height + 1, Round: p.Round, Step: p.Step}] = true
 			}

@@ -6,7 +6,7 @@ import "github.com/coincide-bft/coincide/chain"
 // every faction is as near a quorum as it can be: this finds a threshold that is
 // too low. In half of the runs it is fickle, and lets some nodes down.
 type flatter struct {
-	honest
+	aloof
 	fickle bool
 	said   map[flattery]*envelope
 }
@@ -47,7 +47,7 @@ func (f *flatter) overhear(from *node, v *chain.Verified) {
 }
 
 // second signs the same vote as v, which was cast in the height after tip.
-func second(n *node, tip *link, v *chain.Verified) *envelope {
+func second(n *node, tip *prefix, v *chain.Verified) *envelope {
 	var same *chain.Verified
 	switch voter := tip.verifier.Voter(n.keys); {
 	case v.Named() != nil:

@@ -8,17 +8,17 @@ import (
 
 // garbage proposes blocks that must not be committed and votes for them, votes in
 // rounds and heights that lie far ahead, and sends votes that it did not sign.
-type garbage struct{ honest }
+type garbage struct{ aloof }
 
-func (garbage) draft(n *node, body *chain.Body) chain.Header {
-	flaw := n.w.rand.IntN(5)
+func flawedProposal(n *node, body *chain.Body) chain.Header {
+	flaw := n.w.rand.IntN(6)
 	switch flaw {
 	case 0:
 		body.Payload = make([]byte, n.tip.limits.PayloadBytes+1)
 	case 1:
-		outOfTurn := n.newBatch(math.MaxUint32, nil)
-		n.learnBatches(batches{outOfTurn})
-		body.Batches = append(body.Batches, outOfTurn.ID())
+		body.Batches = append(body.Batches, n.hold(n.forgeBatch(math.MaxUint32)))
+	case 5:
+		body.Payload = refusedPayload
 	}
 	header := n.tip.header(*body)
 	switch flaw {
@@ -34,6 +34,7 @@ func (garbage) draft(n *node, body *chain.Body) chain.Header {
 
 func (g garbage) speak(n *node, v *chain.Verified) {
 	w := n.w
+	v = n.swap(v, func(body *chain.Body) chain.Header { return flawedProposal(n, body) })
 	g.honest.speak(n, v)
 	ahead := v.Slot
 	if jump := pick(w, []uint32{1, 2, 7, 50, 1 << 31}); v.Step.HasRounds() && w.oneIn(2) {

@@ -2,18 +2,16 @@ package sim
 
 import (
 	"errors"
-	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
-// A link is the chain up to one block. It follows from the blocks alone and never
+// A prefix is the chain up to one block. It follows from the blocks alone and never
 // changes, so the nodes that have committed that block share it.
-type link struct {
-	parent    *link
+type prefix struct {
+	parent    *prefix
 	block     *chain.Block // nil before height 1
 	height    uint64
 	state     *chain.State
@@ -22,53 +20,54 @@ type link struct {
 	members   []*node
 	empty     chain.Header
 	emptyHash chain.Hash
+	digest    chain.Hash // that its header must hold
 }
 
 type ledger struct {
-	root, newest *link
-	links        map[chain.Hash]*link
+	root, newest *prefix
+	prefixes     map[chain.Hash]*prefix
+	committed    map[chain.Hash]uint64 // the height of each transaction
+	appKind      replica.AppKind
 	goal         uint64 // the height at which a node has finished
 }
 
 func (w *world) openLedger() {
-	w.root = w.newLink(nil, nil, chain.NewState(w.genesis))
-	w.newest, w.links, w.goal = w.root, map[chain.Hash]*link{}, uint64(w.cfg.Heights)
+	w.committed, w.appKind = map[chain.Hash]uint64{}, replica.Applier
+	if w.cfg.SlowApp && w.oneIn(2) {
+		w.appKind = replica.Builder
+	}
+	w.root = w.newPrefix(nil, nil, chain.NewState(w.genesis))
+	w.newest, w.prefixes, w.goal = w.root, map[chain.Hash]*prefix{w.root.hash(): w.root}, uint64(w.cfg.Heights)
 }
 
-func (w *world) newLink(parent *link, b *chain.Block, state *chain.State) *link {
-	l := &link{
+func (w *world) newPrefix(parent *prefix, b *chain.Block, state *chain.State) *prefix {
+	l := &prefix{
 		parent: parent, block: b, height: state.Tip().Height, state: state,
 		verifier: state.Current(), limits: &w.genesis.Limits, empty: state.Header(chain.Body{}),
 	}
 	l.emptyHash = l.empty.Hash()
+	if lag := uint64(w.genesis.Limits.DigestLag); l.height >= lag {
+		l.digest = l.at(l.height + 1 - lag).hash()
+	}
 	for _, m := range l.verifier.Set().Members {
 		l.members = append(l.members, w.byKey[m.SigningKey])
 	}
 	return l
 }
 
-func (l *link) committee() sortition.Committee { return l.verifier.Set().Committee }
+func (l *prefix) committee() sortition.Committee { return l.verifier.Set().Committee }
 
-// digest stands for the application's state.
-func (l *link) digest() chain.Hash { return l.state.Tip().Hash }
+func (l *prefix) hash() chain.Hash { return l.state.Tip().Hash }
 
 // header returns the valid header for a body, without a proposer.
-func (l *link) header(body chain.Body) chain.Header {
+func (l *prefix) header(body chain.Body) chain.Header {
 	h := l.state.Header(body)
-	h.Digest = l.digest()
+	h.Digest = l.digest
 	return h
 }
 
-// newSet returns the member set that comes with the next block, if that ends an epoch.
-func (l *link) newSet() *chain.Set {
-	if next := l.state.Next().Set(); next.Epoch != l.empty.Epoch {
-		return next
-	}
-	return nil
-}
-
-// at returns the link of an earlier height.
-func (l *link) at(height uint64) *link {
+// at returns the prefix of an earlier height.
+func (l *prefix) at(height uint64) *prefix {
 	for l.height > height {
 		l = l.parent
 	}
@@ -76,96 +75,64 @@ func (l *link) at(height uint64) *link {
 }
 
 // extend checks a block, and returns the chain that ends in it.
-func (w *world) extend(parent *link, b *chain.Block) (*link, error) {
+func (w *world) extend(parent *prefix, b *chain.Block) (*prefix, error) {
 	hash := b.Hash()
-	known := w.links[hash]
+	known := w.prefixes[hash]
 	switch {
 	case known == nil:
-	case known.block == b || len(w.nodes) > largeNetwork:
+	case len(w.nodes) > largeNetwork:
 		return known, nil
 	default:
 		return known, parent.verifier.Certificate(&b.Header, &b.Certificate)
 	}
-	if err := errors.Join(parent.verifier.Block(b), parent.check(&b.Header, b.Body(), b.Batches)); err != nil {
+	if err := errors.Join(parent.verifier.Block(b), w.checkBlock(parent, b)); err != nil {
 		return nil, err
 	}
 	state := must(chain.ParseState(w.genesis, parent.state.Encode()))
+	b = new(*b)
 	if err := state.Apply(b); err != nil {
 		return nil, err
 	}
-	w.links[hash] = w.newLink(parent, b, state)
-	return w.links[hash], nil
+	w.prefixes[hash] = w.newPrefix(parent, b, state)
+	return w.prefixes[hash], nil
 }
 
-// commit makes the next block final at n, which has it from source.
-func (n *node) commit(b *chain.Block, source *node) bool {
-	w := n.w
-	next, err := w.extend(n.tip, b)
+// checkBlock reports why a block may not follow parent, apart from what the state checks.
+func (w *world) checkBlock(parent *prefix, b *chain.Block) error {
+	if b.Proposed() && b.Digest != parent.digest {
+		return errors.New("its state digest is wrong")
+	}
+	return errors.Join(parent.limits.CheckBody(b.Body()), w.checkPayload(b.Payload))
+}
+
+// commit follows a node that stores a block, and reports whether that is valid. Until then
+// the block is not final: its certificate may rest on a vote that a power cut undoes.
+func (w *world) commit(n *node, b *chain.Block) bool {
+	next, err := w.extend(w.prefixes[b.Parent], b)
 	if err != nil {
-		if !source.faulty {
-			w.fail(Invalid, "%v holds block %d to be final, but: %v", source, b.Height, err)
-		}
+		w.fail(Invalid, "%v holds block %d to be final, but: %v", n, b.Height, err)
 		return false
 	}
-	if w.checkCommit(n, next); w.mayCut(n) {
-		return false
-	}
-	n.tip, n.stored, n.saved = next, nil, nil
-	n.pool = slices.DeleteFunc(n.pool, n.spent)
-	maps.DeleteFunc(n.bodies, func(_ chain.Hash, p *proposal) bool { return p.height <= next.height })
-	clear(n.asked)
+	w.checkCommit(n, next)
+	n.standAt(next)
 	if next.height > w.newest.height {
 		w.newest = next
 		w.followSuccession(next)
-		w.submitBatches(w.between(1, 2))
+		w.settleClients(next.block)
+		w.beginHeight(w.between(1, 2))
 	}
-	n.enter(nil)
 	return true
 }
 
-// submitBatches has clients hand transactions to some correct members.
-func (w *world) submitBatches(count int) {
-	if w.cfg.Protocol != Chain || w.newest.height >= w.goal {
-		return
-	}
-	for count > 0 {
-		if n := pick(w, w.newest.members); !n.faulty {
-			w.happen(n, w.between(1, 4), submission{})
-			count--
+// beginHeight brings on the clients and the faulty members, once the height before is final.
+func (w *world) beginHeight(clients int) {
+	w.submit(clients)
+	for _, n := range w.faulty {
+		if tip := n.tip; !n.absent && w.cfg.Protocol == Chain {
+			if n.standAt(w.newest); n.voter != nil {
+				w.plot.begin(n)
+			}
+			n.standAt(tip)
 		}
 	}
-}
-
-// A submission brings a node a transaction, and perhaps its operator's approval.
-type submission struct {
-	change *chain.Change
-	of     *chain.Verifier // of the set that is to be changed
-}
-
-func (s submission) reach(n *node) bool {
-	w := n.w
-	if n.down {
-		w.happen(n, 20, s)
-		return false
-	}
-	var approval *chain.Approval
-	// An operator who has come round stays so, even if its first choice was slower to arrive.
-	if s.change != nil && (n.approved != w.motions[0] || s.change == n.approved) {
-		n.counter, n.approved = n.counter+1, s.change
-		approval = s.of.Voter(n.keys).Approve(s.change, n.counter)
-	}
-	b := n.newBatch(uint64(len(n.accepted))+1, approval)
-	n.accepted = append(n.accepted, b)
-	w.log(n, "accepts its batch %d", b.Sequence())
-	w.broadcast(w.seal(n, batches{b}))
-	return n.learnBatches(batches{b})
-}
-
-func (n *node) newBatch(sequence uint64, approval *chain.Approval) *chain.Batch {
-	tx := chain.NewTx(fmt.Appendf(nil, "%x", n.w.rand.Uint64()))
-	b := chain.NewBatch(n.w.root.empty.ChainID, n.keys, sequence, []chain.Tx{tx}, approval)
-	if err := n.w.newest.verifier.Batch(b); err != nil && !errors.Is(err, chain.ErrUnknownOrigin) {
-		n.w.fail(Invalid, "%v made a batch that is refused: %v", n, err)
-	}
-	return b
 }

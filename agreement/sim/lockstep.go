@@ -9,10 +9,7 @@ import (
 // lockstep runs dp: every message of a round arrives before the round ends. The
 // adversary is rushing: it sees what the correct nodes send before it speaks.
 func (w *world) lockstep(ctx context.Context) {
-	for _, n := range w.nodes {
-		n.tip = w.root
-		n.boot()
-	}
+	w.bootAll()
 	outputs := make([]agreement.Output, len(w.nodes))
 	for w.unfinished > 0 && w.failure == nil && ctx.Err() == nil {
 		w.eachDP(func(n *node, d *agreement.DP) { outputs[n.id] = d.Advance(false) })
@@ -22,8 +19,7 @@ func (w *world) lockstep(ctx context.Context) {
 		for _, faulty := range []bool{false, true} {
 			w.eachDP(func(n *node, _ *agreement.DP) {
 				if n.faulty == faulty {
-					n.act(&outputs[n.id])
-					n.conclude()
+					n.oneShot.act(&outputs[n.id])
 				}
 			})
 		}
@@ -36,7 +32,7 @@ func (w *world) lockstep(ctx context.Context) {
 
 func (w *world) eachDP(do func(*node, *agreement.DP)) {
 	for _, n := range w.nodes {
-		if d, running := n.machine.(*agreement.DP); running {
+		if d, running := n.oneShot.machine.(*agreement.DP); running {
 			do(n, d)
 		}
 	}

@@ -2,6 +2,7 @@ package sim_test
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"os"
 	"os/exec"
@@ -12,6 +13,8 @@ import (
 	"github.com/coincide-bft/coincide/agreement/sim"
 	"github.com/coincide-bft/coincide/chain"
 )
+
+const replicaDir = "../../internal/replica/"
 
 // A plant replaces text in one file, relative to this package.
 type plant struct{ file, text, fault string }
@@ -45,7 +48,7 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 		},
 		{
 			"a vote sent before it is stored",
-			[]plant{{"node.go", "n.write(out)\n\t\tn.speak(out.Send)", "n.speak(out.Send)\n\t\tn.write(out)"}},
+			[]plant{{replicaDir + "height.go", "r.out.write(w, func() {", "r.out.Publish = append(r.out.Publish, publications...)\nr.out.write(w, func() {"}},
 			sim.Config{Adversary: sim.Crash, Crashes: 8}, 40, contradictions,
 		},
 		{
@@ -61,10 +64,29 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			[]plant{{"../core.go", "store := c.unstored", "store := c.out.Send"}},
 			sim.Config{Adversary: sim.Equivocate, Crashes: 8}, 200, stalls,
 		},
+		{
+			"any batch that a proposal names counts as progress",
+			[]plant{{replicaDir + "batches.go", "	r.height.arrived(b)\n	if !r.roster.FullMesh {",
+				"r.repair.stepped = r.repair.stepped || r.height.awaited[b.ID()] != nil\nr.height.arrived(b)\nif !r.roster.FullMesh {"}},
+			sim.Config{Adversary: sim.Drip, Scheduler: sim.LAN}, 20, stalls,
+		},
+		{
+			"a wiped founder takes itself for the whole chain",
+			[]plant{
+				{replicaDir + "guard.go", "if c.N == 1 && r.guard.Recovering {", "if false {"},
+				{replicaDir + "guard.go", " || r.epoch() < r.cfg.KnownEpoch", ""},
+			},
+			sim.Config{Nodes: 1, Change: sim.Compete, Wipes: 3}, 40, forks,
+		},
+		{
+			"digests that were lost with the data stay lost",
+			[]plant{{replicaDir + "application.go", "a.lostUpTo = max(a.lostUpTo, a.applied-back+a.lag)", ""}},
+			sim.Config{Adversary: sim.Silent, Wipes: 3}, 40, stalls,
+		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			c.config.Nodes = 4
+			c.config.Nodes = cmp.Or(c.config.Nodes, 4)
 			mustPass(t, c.config, c.runs)
 			report := hunt(t, buildWith(t, c.plants), c.config, c.runs)
 			if c.found(report) == 0 {

@@ -1,6 +1,6 @@
 package sim
 
-// horizon bounds every delay, in ticks.
+// horizon is how many ticks ahead the queue has pages for. A longer delay goes round again.
 const horizon = 1024
 
 // An event is a message, or a node's own timer.
@@ -19,7 +19,8 @@ type envelope struct {
 
 type delivery struct {
 	*envelope
-	to int
+	to    int32
+	later int32 // ticks still to wait when it comes up
 }
 
 // queue is a calendar of deliveries, with a page for each tick up to the horizon.
@@ -49,6 +50,7 @@ func (q *queue) recycle(page *[]delivery) {
 }
 
 func (q *queue) push(delay int, d delivery) {
+	d.later = int32(max(delay-(horizon-1), 0))
 	page := &q.pages[(q.now+min(max(delay, 1), horizon-1))%horizon]
 	if last := len(q.spare) - 1; *page == nil && last >= 0 {
 		*page, q.spare = q.spare[last], q.spare[:last]

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
 )
@@ -69,7 +70,7 @@ func (w *world) hasSpoken(n *node, slot chain.Slot) bool {
 func (w *world) witness(n *node, v *chain.Verified) bool {
 	key := utterance{n.id, v.Slot}
 	if earlier, spoken := w.said[key]; spoken {
-		if earlier != v.Value && !n.faulty {
+		if earlier != v.Value && !n.faulty && !n.forgot(v.Height) {
 			w.fail(Contradiction, "%v sent %s, after %s in that step", n, describe(v), valueText(earlier))
 		}
 		return false
@@ -78,20 +79,28 @@ func (w *world) witness(n *node, v *chain.Verified) bool {
 	if n.faulty {
 		return true
 	}
-	w.report.countVote(v, len(n.tip.members)-1)
+	if n.host != nil {
+		n.host.voted = max(n.host.voted, v.Height)
+	}
+	if v.Height <= w.goal {
+		w.report.countVote(v, len(n.tip.members)-1)
+	}
 	if v.Round > w.lastRound() {
 		w.stall(fmt.Sprintf("%v is in round %d, with no decision", n, v.Round))
 	}
-	if v.Step == chain.Decide || v.Step == chain.Converge && n.height != nil && !v.Value.IsZero() {
+	if v.Step == chain.Decide || v.Step == chain.Converge && n.host != nil && !v.Value.IsZero() {
 		w.checkBacking(n.tip, v)
 	}
 	w.plot.overhear(n, v)
 	return true
 }
 
+// forgot reports whether the node may have lost its votes of a height that was still open.
+func (n *node) forgot(height uint64) bool { return n.host != nil && height <= n.host.forgotten }
+
 // checkBacking counts a value as final once the faulty members could complete a
 // certificate for it, whether or not they do, and whoever gets to see it.
-func (w *world) checkBacking(tip *link, v *chain.Verified) {
+func (w *world) checkBacking(tip *prefix, v *chain.Verified) {
 	key := backing{v.Slot, v.Value}
 	if _, known := w.backing[key]; !known {
 		w.backing[key] = seated(tip, v.Slot, w.faulty)
@@ -104,7 +113,7 @@ func (w *world) checkBacking(tip *link, v *chain.Verified) {
 }
 
 // seated counts those of nodes who have a seat in a slot of the height after tip.
-func seated(tip *link, slot chain.Slot, nodes []*node) (seats int) {
+func seated(tip *prefix, slot chain.Slot, nodes []*node) (seats int) {
 	for _, n := range nodes {
 		if voter := tip.verifier.Voter(n.keys); voter != nil && voter.Seated(slot) {
 			seats++
@@ -122,29 +131,40 @@ func (w *world) settle(height uint64, value chain.Hash, how func() string) {
 	}
 }
 
-func (w *world) checkCommit(n *node, l *link) {
-	hash := l.state.Tip().Hash
+func (w *world) checkCommit(n *node, l *prefix) {
+	hash := l.hash()
 	w.log(n, "commits block %d, %s", l.height, valueText(hash))
 	if n.faulty {
 		return
 	}
-	w.noteRounds(n)
+	w.noteRounds(l.height, 0)
 	w.settle(l.height, hash, func() string { return fmt.Sprintf("%v committed %s at height %d", n, valueText(hash), l.height) })
 }
 
-func (w *world) noteRounds(n *node) {
-	height := n.tip.height + 1
-	w.rounds[height] = max(w.rounds[height], n.machine.Rounds())
+func (w *world) noteRounds(height uint64, rounds int) {
+	if height <= w.goal {
+		w.rounds[height] = max(w.rounds[height], rounds)
+	}
 }
 
-func (w *world) checkEvidence(n *node, e chain.Evidence) {
+// checkBan fails a run in which a correct node would ban another.
+func (w *world) checkBan(n, banned *node, reason error) {
+	if !n.faulty && !banned.faulty {
+		w.fail(Invalid, "%v bans %v: %v", n, banned, reason)
+	}
+}
+
+func (w *world) checkEvidence(n, accused *node, slot chain.Slot) {
 	if n.faulty {
 		return
 	}
-	w.report.Evidence++
-	if accused := n.tip.members[e.Signer]; !accused.faulty {
-		w.fail(Contradiction, "%v holds two votes of %v in %v", n, accused, e.Slot)
+	if w.report.Evidence++; !accused.faulty && !accused.forgot(slot.Height) {
+		w.fail(Contradiction, "%v holds two votes of %v in %v", n, accused, slot)
 	}
+}
+
+func (w *world) named(name string) *node {
+	return w.nodes[slices.IndexFunc(w.members, func(m chain.Member) bool { return m.Name == name })]
 }
 
 // stall fails the run, and puts into the trace what each node is waiting for.
@@ -152,13 +172,13 @@ func (w *world) stall(why string) {
 	const shown = 8
 	waiting := 0
 	for _, n := range w.nodes {
-		if n.faulty || n.done || n.machine == nil {
+		if n.faulty || n.down || n.done && !w.owing() {
 			continue
 		}
 		if waiting++; waiting > shown {
 			continue
 		}
-		for _, p := range n.machine.Progress() {
+		for _, p := range n.awaited() {
 			if p.Awaited {
 				slot := chain.Slot{Height: n.tip.height + 1, Round: p.Round, Step: p.Step}
 				w.log(n, "waits for %v: it has heard %d, and needs %d", slot, len(p.Signers), p.Needed)

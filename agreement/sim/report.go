@@ -9,7 +9,8 @@ type Kind string
 const (
 	// Fork is two decisions for one height, or enough votes for two certificates.
 	Fork Kind = "fork"
-	// Stall is a correct node that can never finish, or passes round 100.
+	// Stall is a correct node that can never finish or passes round 100, or a
+	// transaction that is not committed in five simulated minutes.
 	Stall Kind = "stall"
 	// Invalid is a decision that validity rules out, or a correct node's vote, block
 	// or certificate that the verifier refuses.
@@ -113,7 +114,7 @@ func (w *world) finalReport() *Report {
 	for _, rounds := range w.rounds {
 		r.Rounds += rounds
 	}
-	for l := w.newest; l.block != nil; l = l.parent {
+	for l := w.newest.at(w.goal); l.block != nil; l = l.parent {
 		switch l.block.Outcome() {
 		case chain.Fast:
 			r.Fast++

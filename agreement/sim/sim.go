@@ -1,9 +1,10 @@
-// Package sim runs the machines of package agreement on a simulated network, against
-// schedulers and faulty members that try to break them.
+// Package sim runs a node's own logic on a simulated network, against schedulers and
+// faulty members that try to break it. A chain runs on the replica that package node
+// drives, and a single agreement on its machine from package agreement.
 //
-// Every node has its own votes, bodies, batches and disk. A message is delayed, and
-// lost only to a crash. A referee checks agreement, validity, termination, and that
-// no correct node contradicts itself. One [Config] always gives the same run.
+// Every node has its own disk and application. A message is delayed, and lost only to a
+// crash. A referee checks agreement, validity, progress, and that no correct node
+// contradicts itself. One [Config] always gives the same run.
 package sim
 
 import (

@@ -31,12 +31,12 @@ func newSnoop(w *world, rounds uint32, heights uint64) *snoop {
 	return &snoop{w, rounds, heights, map[chain.Slot]cut{}}
 }
 
-func (s *snoop) reads(v *chain.Verified) bool { return v.Round < s.rounds && v.Height <= s.heights }
+func (s *snoop) reads(v *chain.Vote) bool { return v.Round < s.rounds && v.Height <= s.heights }
 
 func (s *snoop) delay(e *envelope, to *node) int {
 	switch m := e.event.(type) {
 	case *ballot:
-		if !s.reads(m.vote) {
+		if !s.reads(&m.plain) {
 			return s.w.between(1, snoopDelay)
 		}
 		bit, isBit := chain.BitOf(m.vote.Value)
@@ -44,15 +44,19 @@ func (s *snoop) delay(e *envelope, to *node) int {
 			return 4 * snoopDelay
 		}
 		return snoopDelay
-	case *supplies:
+	case supplies:
 		return 4 * longestHold
+	case *message:
+		if len(m.Votes) > 0 && s.reads(&m.Votes[0]) {
+			return 4 * longestHold
+		}
 	}
 	return 1
 }
 
 func (s *snoop) holds(e *envelope, to *node) bool {
 	b, isVote := e.event.(*ballot)
-	if !isVote || !s.reads(b.vote) || s.w.queue.now-e.sent > longestHold || to.done {
+	if !isVote || !s.reads(&b.plain) || s.w.queue.now-e.sent > longestHold || to.done {
 		return false
 	}
 	first := b.vote
@@ -76,7 +80,7 @@ func (s *snoop) holds(e *envelope, to *node) bool {
 	case first.Step == chain.First:
 		return !s.w.hasSpoken(to, chain.Slot{Height: first.Height, Step: chain.Init})
 	}
-	return to.machine != nil && to.tip.height < first.Height && s.w.latest[to.id] <= first.Round
+	return to.tip.height < first.Height && s.w.latest[to.id] <= first.Round
 }
 
 func rank(first *chain.Verified) chain.Hash {

@@ -5,7 +5,7 @@ import "github.com/coincide-bft/coincide/chain"
 // spoil works towards an empty block with valid votes that never contradict each
 // other. It shows its ticket and coin value late and to some nodes only, names its
 // own proposal, and is the first to say that it has no QC and to raise the alert.
-type spoil struct{ honest }
+type spoil struct{ aloof }
 
 func (spoil) speak(n *node, v *chain.Verified) {
 	w := n.w
@@ -18,7 +18,7 @@ func (spoil) speak(n *node, v *chain.Verified) {
 		w.blare(n.offer(n.voter.Name(v.Step, ownFirst(n, v.Named()))))
 	case v.Step.Phase() == chain.PhaseConverge:
 		w.blare(n.forge(v.Slot, chain.Hash{}))
-	case v.Step == chain.Decide && n.height != nil:
+	case v.Step == chain.Decide && n.host != nil:
 		w.blare(n.forge(v.Slot, n.tip.emptyHash))
 	case v.Step.HasRounds():
 		w.blare(n.forge(v.Slot, chain.One.Value()))

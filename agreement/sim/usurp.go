@@ -23,9 +23,10 @@ func (u *usurp) overhear(from *node, v *chain.Verified) {
 	b := &chain.Block{Header: from.tip.header(body), Payload: body.Payload, Certificate: chain.Certificate{Step: v.Step}}
 	for _, n := range u.speakers[:min(c.W, c.F)] {
 		w.corrupt(n)
+		w.resubmit(n, true)
 		b.Certificate.Votes = append(b.Certificate.Votes, w.root.verifier.Voter(n.keys).Cast(v.Slot, b.Hash()).Endorse())
 	}
-	if len(w.faulty) > 0 {
-		w.blare(w.seal(w.faulty[0], &handover{w.faulty[0], []*chain.Block{b}}))
+	if w.root.verifier.Block(b) == nil {
+		w.settle(1, b.Hash(), func() string { return "the corrupted committee certifies " + valueText(b.Hash()) })
 	}
 }

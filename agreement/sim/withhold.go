@@ -6,7 +6,7 @@ import "github.com/coincide-bft/coincide/chain"
 // batch to one favourite at most. Under the same number it may push another batch
 // to some nodes. It votes as a correct node would, for its own proposal too.
 type withhold struct {
-	honest
+	aloof
 	favourite *node // nil: it serves nobody
 }
 
@@ -17,20 +17,15 @@ func newWithhold(w *world) *withhold {
 	return &withhold{favourite: pick(w, w.nodes)}
 }
 
-func (*withhold) draft(n *node, body *chain.Body) chain.Header {
+func (h *withhold) speak(n *node, v *chain.Verified) {
 	w := n.w
-	*body = chain.Body{Payload: []byte{byte(n.id)}}
-	// Its approvals of a change take the numbers of its batches.
-	if w.motions == nil {
-		sequence := n.tip.state.Sequence(n.keys.SigningPublic()) + 1
-		secret := n.newBatch(sequence, nil)
-		n.learnBatches(batches{secret})
-		body.Batches = []chain.Hash{secret.ID()}
+	h.honest.speak(n, n.swap(v, func(body *chain.Body) chain.Header {
+		*body = chain.Body{Payload: []byte{byte(n.id)}, Batches: []chain.Hash{n.hold(n.forgeBatch(n.nextSequence()))}}
 		if w.oneIn(2) {
-			w.send(n, pick(w, w.nodes), batches{n.newBatch(sequence, nil)})
+			w.send(n, pick(w, w.nodes), &push{n, n.forgeBatch(n.nextSequence())})
 		}
-	}
-	return n.tip.header(*body)
+		return n.tip.header(*body)
+	}))
 }
 
 func (h *withhold) serves(_, to *node) bool { return to != nil && (to == h.favourite || to.faulty) }

@@ -164,7 +164,7 @@ func TestSettingsReachEveryPlainFieldOfTheNode(t *testing.T) {
 		}
 	}
 	fromFlags, err := overridden(t, "alice", everySetting)
-	fromFlags.Keys, fromFlags.DataDir = fromFile.Keys, fromFile.DataDir
+	fromFlags.Keys, fromFlags.EpochFile, fromFlags.DataDir = fromFile.Keys, fromFile.EpochFile, fromFile.DataDir
 	if err != nil || !reflect.DeepEqual(fromFlags, fromFile) {
 		t.Errorf("flags give %+v (%v), and the file %+v", fromFlags, err, fromFile)
 	}

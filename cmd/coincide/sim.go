@@ -38,8 +38,8 @@ func newSimCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sim",
 		Short: "Run a protocol in the deterministic simulator, and try to break it",
-		Long: `Sim runs the state machines of the node on a simulated network, against a
-scheduler and faulty members. It checks agreement, validity, termination, and
+		Long: `Sim runs the node's own logic on a simulated network, against a
+scheduler and faulty members. It checks agreement, validity, progress, and
 that no correct node contradicts itself. The same flags print the same bytes.
 
 A failure prints the end of its trace and the command that replays it, and the
@@ -74,6 +74,10 @@ func (s *simCommand) addFlags(cmd *cobra.Command) {
 	flags.Var(boundedInt{&c.Heights, 1, sim.MaxHeights}, "heights", "number `H` of blocks in a chain, 3 unless given")
 	flags.Var(boundedInt{&c.Crashes, 0, sim.MaxCrashes}, "crashes", "up to `K` power cuts in a run, each of one node, some or all")
 	flags.Var(boundedInt{&c.Flippers, 1, sim.MaxNodes}, "flippers", "number `K` of members who flip in dp-coin, all unless given")
+	flags.Var(boundedInt{&c.Wipes, 0, sim.MaxWipes}, "wipes", "up to `K` times in a chain run, a node's data is wiped or restored from a backup")
+	flags.Var(boundedInt{&c.Bandwidth, 0, sim.MaxBandwidth}, "bandwidth", "each node's uplink in a chain run, in `MBIT`/s; unlimited unless given")
+	flags.BoolVar(&c.SlowDisk, "slow-disk", false, "let each write in a chain run take from 1 to 400 simulated ms")
+	flags.BoolVar(&c.SlowApp, "slow-app", false, "likewise each call to the application, which in half of the runs builds payloads")
 	flags.BoolVar(&c.Split, "split", false, "give half of the nodes each input, in place of random ones")
 	flags.BoolVar(&c.Bounded, "bounded", false, "stop dp after one phase for each committee")
 	flags.BoolVar(&c.RealCrypto, "real-crypto", false, "use Ed25519 and the VRF, not a fast stand-in")

@@ -69,7 +69,7 @@ func (s *simCommand) text(r *simResult) string {
 		}
 	}
 	c, committee := &s.config, s.committee
-	row(s.campaign, "Campaign", "%d runs of 4 to 31 nodes, and %d with sampled committees", s.runs, sim.SampledRuns(s.runs))
+	row(s.campaign, "Campaign", "%d runs of up to 31 nodes, and %d with sampled committees", s.runs, sim.SampledRuns(s.runs))
 	row(!s.campaign && c.Binary == "", "Protocol", "%s", c.Protocol)
 	row(!s.campaign && c.Binary != "", "Protocol", "%s on %s", c.Protocol, c.Binary)
 	row(!s.campaign, "Members", "%d, with f = %d, lambda = %d, W = %d, B = %d", committee.N, committee.F, committee.Lambda, committee.W, committee.B)

@@ -45,7 +45,7 @@ func TestSimFailurePrintsItsReplay(t *testing.T) {
 
 func TestSimModes(t *testing.T) {
 	for args, want := range map[string]string{
-		"--campaign --runs 5":                              "5 runs of 4 to 31 nodes",
+		"--campaign --runs 5":                              "5 runs of up to 31 nodes",
 		"--protocol cks --nodes 4 --trace":                 "node3 decides",
 		"--protocol mmr --nodes 4 --real-crypto":           "real: Ed25519",
 		"--protocol dp-coin --flippers 3 --runs 9":         "all correct nodes got 0 in",

@@ -18,7 +18,7 @@ func Equivocate(m *Member) gossip.Tap {
 			if b.Vote.Height%2 == 1 {
 				return both.Publish(b)
 			}
-			for _, id := range m.Others() {
+			for _, id := range m.Peers() {
 				m.tell(id, b)
 			}
 			return nil
@@ -28,7 +28,7 @@ func Equivocate(m *Member) gossip.Tap {
 			for _, v := range message.Votes {
 				pair := m.forge(v, m.withRival)
 				if len(pair) == 2 && v.Height%2 == 0 {
-					half := slices.Index(m.Others(), to) & 1
+					half := slices.Index(m.Peers(), to) & 1
 					pair = pair[half : half+1]
 				}
 				votes = append(votes, pair...)

@@ -6,7 +6,6 @@
 package faulty
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -25,6 +24,8 @@ type Member struct {
 	Voter   *chain.Voter
 	Signer  chain.Signer
 
+	genesis *chain.Genesis
+
 	mu     sync.Mutex
 	height uint64
 	first  chain.Vote // the correct node's FIRST at that height, if it has a header
@@ -35,7 +36,7 @@ type Member struct {
 func Tap(g *chain.Genesis, signer chain.Signer, trick Trick) func(*gossip.Service) gossip.Tap {
 	return func(s *gossip.Service) gossip.Tap {
 		vf := chain.NewVerifier(g, &g.Set)
-		m := &Member{Service: s, Checker: vf, Voter: vf.Voter(signer), Signer: signer, forged: map[chain.Slot][]chain.Vote{}}
+		m := &Member{Service: s, Checker: vf, Voter: vf.Voter(signer), Signer: signer, genesis: g, forged: map[chain.Slot][]chain.Vote{}}
 		s.Local = oblivious{s.Local, m}
 		return trick(m)
 	}
@@ -107,15 +108,6 @@ func (m *Member) replacing(f forger) gossip.Tap {
 			return message
 		},
 	}
-}
-
-// Others returns the connected peers, always in the same order.
-func (m *Member) Others() (ids []peer.ID) {
-	for id := range m.Peers() {
-		ids = append(ids, id)
-	}
-	slices.Sort(ids)
-	return ids
 }
 
 // tell sends a ballot to one peer alone, by way of the tap's Send.

@@ -16,7 +16,7 @@ func Spoil(m *Member) gossip.Tap {
 		if b.Vote.Step != chain.First {
 			return ballots
 		}
-		others := m.Others()
+		others := m.Peers()
 		for _, id := range others[:len(others)/2] {
 			m.tell(id, b)
 		}

@@ -1,5 +1,5 @@
 // Package home reads and writes the folder that holds one node: its genesis.json,
-// config.toml, member.json, keys/ and data/.
+// config.toml, member.json, epoch.json, keys/ and data/.
 package home
 
 import (
@@ -25,6 +25,7 @@ const (
 	GenesisFile = "genesis.json"
 	ConfigFile  = "config.toml"
 	CardFile    = "member.json"
+	EpochFile   = "epoch.json"
 	KeysDir     = "keys"
 	DataDir     = "data"
 )

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"slices"
-	"sync"
 
 	"github.com/coincide-bft/coincide/chain"
 )
@@ -13,14 +12,13 @@ import (
 var ErrFull = errors.New("too much is waiting to be committed")
 
 // Outbox holds the transactions that this node accepted until it has seen them
-// committed, and packs them into its batches. It is safe for concurrent use.
+// committed, and packs them into its batches. It is not safe for concurrent use.
 type Outbox struct {
 	chainID   chain.Hash
 	signer    chain.Signer
 	limits    chain.Limits
 	committed func(chain.Hash) bool
 
-	mu       sync.Mutex
 	capacity int
 	pending  map[chain.Hash]struct{} // queued or sealed, and not seen in a block
 
@@ -28,8 +26,7 @@ type Outbox struct {
 	queueBytes int
 	approvals  []*chain.Approval
 	wantBlock  bool
-	queued     chan struct{} // closed when what is queued now is on disk
-	sealed     chan struct{} // likewise for all that was sealed
+	sealed     Serial // of the last Seal
 
 	batches  []*chain.Batch // sealed, and not seen in a block
 	shown    []*chain.Batch // those of them that peers held at the release
@@ -63,9 +60,8 @@ type OutboxConfig struct {
 func NewOutbox(cfg OutboxConfig) *Outbox {
 	o := &Outbox{
 		chainID: cfg.ChainID, signer: cfg.Signer, limits: cfg.Limits, committed: cfg.Committed, sequence: cfg.Sequence,
-		pending: map[chain.Hash]struct{}{}, queued: make(chan struct{}), sealed: make(chan struct{}),
+		pending: map[chain.Hash]struct{}{},
 	}
-	close(o.sealed)
 	o.takeUp(cfg.Stored)
 	o.retire()
 	return o
@@ -110,8 +106,6 @@ func (o *Outbox) retire() {
 
 // Resize sets the capacity for a number of members.
 func (o *Outbox) Resize(members int) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	o.capacity = Capacity(o.limits, members)
 }
 
@@ -119,24 +113,19 @@ func (o *Outbox) Resize(members int) {
 // can first leave out what others committed. Its batches that peers have shown it must
 // be on disk: they keep their numbers and their content.
 func (o *Outbox) Release(shown []*chain.Batch) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	o.takeUp(shown)
 	o.shown, o.mode = shown, releasing
 }
 
 // Hold keeps batches from going out. They are still sealed and stored.
 func (o *Outbox) Hold() {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	o.mode = held
 }
 
 // Add queues those of txs that are neither pending nor recently committed: all of
-// them or, with ErrFull, none. The channel is closed when they are on disk.
-func (o *Outbox) Add(txs []chain.Tx) (durable <-chan struct{}, err error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+// them or, with ErrFull, none. They are on disk once the Seal with the returned
+// serial is.
+func (o *Outbox) Add(txs []chain.Tx) (Serial, error) {
 	start, bytes := len(o.queue), 0
 	o.queue = slices.Grow(o.queue, len(txs))
 	for _, tx := range txs {
@@ -150,20 +139,18 @@ func (o *Outbox) Add(txs []chain.Tx) (durable <-chan struct{}, err error) {
 			delete(o.pending, tx.ID())
 		}
 		o.queue = slices.Delete(o.queue, start, len(o.queue))
-		return nil, ErrFull
+		return 0, ErrFull
 	}
 	if o.queueBytes += bytes; len(o.queue) == 0 {
 		return o.sealed, nil
 	}
-	return o.queued, nil
+	return o.sealed + 1, nil
 }
 
 func size(tx chain.Tx) int { return len(tx.Bytes()) + chain.TxOverhead }
 
 // AddApproval queues an approval, or returns ErrFull.
 func (o *Outbox) AddApproval(a *chain.Approval) error {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	if len(o.batches)+len(o.approvals) >= MaxOwnBatches {
 		return ErrFull
 	}
@@ -174,8 +161,6 @@ func (o *Outbox) AddApproval(a *chain.Approval) error {
 // WantBlock sees to it that one more batch is sealed: if nothing else comes, an empty
 // one, when the earlier ones are committed.
 func (o *Outbox) WantBlock() {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	o.wantBlock = true
 }
 
@@ -190,15 +175,11 @@ type Load struct {
 
 // Load returns how much the outbox holds.
 func (o *Outbox) Load() Load {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	return Load{len(o.pending), o.bytes + o.queueBytes, o.capacity, len(o.batches), o.queueBytes >= o.limits.BatchBytes}
 }
 
 // Unfinished returns the sealed batches that hold a pending transaction.
 func (o *Outbox) Unfinished() []*chain.Batch {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(o.batches), func(b *chain.Batch) bool { return !o.unfinished(b) })
 }
 
@@ -211,8 +192,6 @@ func (o *Outbox) isPending(id chain.Hash) bool {
 
 // Commit takes note of a block that is on disk.
 func (o *Outbox) Commit(block *chain.Block) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	self := chain.PublicKey(o.signer.SigningPublic())
 	for _, b := range block.Batches {
 		if len(o.pending) > 0 {
@@ -235,12 +214,11 @@ func (o *Outbox) Commit(block *chain.Block) {
 	}
 }
 
-// DropObsolete passes drop the batches that may be deleted from disk. A vote may name
-// them, so the caller does that only with the next block. As in [Outbox.Seal], drop
-// must put the deletion in line at once: a later batch may have the same id.
-func (o *Outbox) DropObsolete(drop func(ids []chain.Hash)) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	drop(slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool { return holds(o.batches, id) }))
+// TakeObsolete returns the batches that may be deleted from disk. A vote may name them,
+// so the caller does that only with the next block. It must put the deletion in line
+// before the next Seal, since a later batch may have the same id.
+func (o *Outbox) TakeObsolete() []chain.Hash {
+	ids := slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool { return holds(o.batches, id) })
 	o.obsolete = nil
+	return ids
 }

@@ -19,7 +19,16 @@ type driver struct {
 	disk      []*chain.Batch
 	offered   []*chain.Batch
 	committed map[chain.Hash]bool
+	durable   *Serial // the last Seal of this run that is on disk
 }
+
+// A promise is kept once its Seal is on disk.
+type promise struct {
+	serial  Serial
+	durable *Serial
+}
+
+func (p promise) kept() bool { return p.durable != nil && *p.durable >= p.serial }
 
 func newDriver(t tester, f *founding) *driver {
 	d := &driver{founding: f, t: t, state: chain.NewState(f.Genesis), committed: map[chain.Hash]bool{}}
@@ -33,6 +42,7 @@ func (d *driver) restart() {
 		Committed: func(id chain.Hash) bool { return d.committed[id] },
 	})
 	d.Resize(3)
+	d.durable = new(Serial)
 }
 
 func (d *driver) store(batches []*chain.Batch) {
@@ -43,26 +53,26 @@ func (d *driver) store(batches []*chain.Batch) {
 	}
 }
 
-func (d *driver) seal() (offered []*chain.Batch) {
-	d.Seal(func(fresh []*chain.Batch, s Sealed) {
-		d.store(fresh)
-		offered, d.offered = s.Offer, append(d.offered, s.Offer...)
-		s.Durable()
-	})
-	return offered
+func (d *driver) seal() []*chain.Batch {
+	if !d.Due() {
+		return nil
+	}
+	s := d.Seal()
+	d.store(s.Fresh)
+	d.offered, *d.durable = append(d.offered, s.Offer...), s.Serial
+	return s.Offer
 }
 
-func (d *driver) add(txs ...chain.Tx) <-chan struct{} {
-	durable, err := d.Add(txs)
+func (d *driver) add(txs ...chain.Tx) promise {
+	serial, err := d.Add(txs)
 	check(d.t, err)
-	return durable
+	return promise{serial, d.durable}
 }
 
 func (d *driver) commit(batches ...*chain.Batch) {
 	b := commit(d.t, d.state, batches...)
-	d.DropObsolete(func(ids []chain.Hash) {
-		d.disk = slices.DeleteFunc(d.disk, func(own *chain.Batch) bool { return holds(batches, own.ID()) || slices.Contains(ids, own.ID()) })
-	})
+	ids := d.TakeObsolete()
+	d.disk = slices.DeleteFunc(d.disk, func(own *chain.Batch) bool { return holds(batches, own.ID()) || slices.Contains(ids, own.ID()) })
 	for _, tx := range b.AllTxs() {
 		d.committed[tx.ID()] = true
 	}
@@ -83,15 +93,6 @@ func (d *driver) latest() *chain.Batch {
 	return nil
 }
 
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
-}
-
 func wantBatches(t *testing.T, got []*chain.Batch, want ...*chain.Batch) {
 	t.Helper()
 	if !slices.EqualFunc(got, want, func(a, b *chain.Batch) bool { return a.ID() == b.ID() }) {
@@ -102,8 +103,8 @@ func wantBatches(t *testing.T, got []*chain.Batch, want ...*chain.Batch) {
 func TestRepeatIsDurableOnlyWithTheOriginal(t *testing.T) {
 	d := newDriver(t, found(t))
 	d.add(tx(1))
-	d.Seal(func([]*chain.Batch, Sealed) {})
-	if isClosed(d.add(tx(1))) {
+	d.Seal()
+	if d.add(tx(1)).kept() {
 		t.Error("a transaction is accepted while its first copy is on its way to the disk")
 	}
 }
@@ -167,16 +168,16 @@ func TestWantedBlockComesAfterTheOneUnderWay(t *testing.T) {
 func TestNoAcceptedTransactionIsLost(t *testing.T) {
 	f := found(t)
 	rapid.Check(t, func(t *rapid.T) {
-		d, waiting := newDriver(t, f), map[chain.Hash]<-chan struct{}{}
+		d, waiting := newDriver(t, f), map[chain.Hash]promise{}
 		draw := func() chain.Tx { return tx(rapid.IntRange(0, 30).Draw(t, "tx")) }
 		lost := func(id chain.Hash) bool {
-			return isClosed(waiting[id]) && !d.committed[id] &&
+			return waiting[id].kept() && !d.committed[id] &&
 				!slices.ContainsFunc(d.disk, func(b *chain.Batch) bool { return slices.Contains(b.TxIDs(), id) })
 		}
 		t.Repeat(map[string]func(*rapid.T){
 			"add": func(*rapid.T) {
 				a, b := draw(), draw()
-				if durable := d.add(a, b); !isClosed(waiting[a.ID()]) {
+				if durable := d.add(a, b); !waiting[a.ID()].kept() {
 					waiting[a.ID()] = durable
 				}
 			},
@@ -210,7 +211,7 @@ func TestNoAcceptedTransactionIsLost(t *testing.T) {
 		}
 		d.commit()
 		for id, durable := range waiting {
-			if isClosed(durable) && !d.committed[id] {
+			if durable.kept() && !d.committed[id] {
 				t.Fatalf("%v was never committed", id)
 			}
 		}

@@ -6,19 +6,25 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
+// Serial numbers the calls of [Outbox.Seal], from 1.
+type Serial uint64
+
 // Sealed is the result of [Outbox.Seal].
 type Sealed struct {
-	Offer []*chain.Batch // to send, once the new batches are on disk
-	// Durable is to be called when they are. It lets the submitters go on.
-	Durable func()
+	Serial Serial
+	Fresh  []*chain.Batch // to store
+	Offer  []*chain.Batch // to send, once those are on disk
 }
 
-// Seal packs all that is queued into batches, and passes them to store, which must
-// put them in line for the disk. It does so before anything else can happen to the
-// outbox, so that no deletion of an obsolete batch overtakes its successor.
-func (o *Outbox) Seal(store func(fresh []*chain.Batch, s Sealed)) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+// Due reports whether Seal has anything to do.
+func (o *Outbox) Due() bool { return o.mode == releasing || o.mode == displaced || o.queued() }
+
+func (o *Outbox) queued() bool {
+	return len(o.queue) > 0 || len(o.approvals) > 0 || o.wantBlock && len(o.batches) == 0
+}
+
+// Seal packs all that is queued into batches.
+func (o *Outbox) Seal() Sealed {
 	offerFrom := len(o.batches)
 	switch o.mode {
 	case releasing:
@@ -30,19 +36,15 @@ func (o *Outbox) Seal(store func(fresh []*chain.Batch, s Sealed)) {
 	case held, offering:
 	}
 	start := len(o.batches)
-	for len(o.queue) > 0 || len(o.approvals) > 0 || o.wantBlock && len(o.batches) == 0 {
+	for o.queued() {
 		o.sealOne()
 	}
 	o.queue, o.queueBytes = nil, 0
 	if o.mode == held {
 		offerFrom = len(o.batches)
 	}
-	if min(start, offerFrom) == len(o.batches) {
-		return
-	}
-	durable := o.queued
-	o.sealed, o.queued = durable, make(chan struct{})
-	store(slices.Clone(o.batches[start:]), Sealed{slices.Clone(o.batches[offerFrom:]), func() { close(durable) }})
+	o.sealed++
+	return Sealed{o.sealed, slices.Clone(o.batches[start:]), slices.Clone(o.batches[offerFrom:])}
 }
 
 // sealOne makes a batch of one approval, or of as many transactions as fit.

@@ -1,12 +1,12 @@
 package oneshot
 
 import (
-	"context"
 	cryptorand "crypto/rand"
 	"errors"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
@@ -14,10 +14,15 @@ import (
 	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/p2p"
 )
 
-const height = 1
+const (
+	height = 1
+	// repairEvery is how often an undecided member swaps summaries with another.
+	repairEvery = 250 * time.Millisecond
+)
 
 type machine interface {
 	agreement.Machine
@@ -32,6 +37,8 @@ type member struct {
 	network  *p2p.Network
 	gossip   *gossip.Service
 	changed  chan<- struct{}
+	closing  chan struct{}
+	repairs  sync.WaitGroup
 
 	mu       sync.Mutex
 	machine  machine
@@ -41,7 +48,7 @@ type member struct {
 }
 
 func startMember(cfg Config, i int, roster p2p.Roster, peers []peer.AddrInfo, changed chan<- struct{}) (*member, error) {
-	m := &member{verifier: chain.NewVerifier(cfg.Genesis, &cfg.Genesis.Set), changed: changed}
+	m := &member{verifier: chain.NewVerifier(cfg.Genesis, &cfg.Genesis.Set), changed: changed, closing: make(chan struct{})}
 	var err error
 	if m.machine, err = newMachine(cfg.Protocol, m.verifier, cfg.Keys[i], cfg.Inputs[i]); err != nil {
 		return nil, err
@@ -62,6 +69,7 @@ func startMember(cfg Config, i int, roster p2p.Roster, peers []peer.AddrInfo, ch
 	if err != nil {
 		return nil, errors.Join(err, m.close())
 	}
+	m.repairs.Go(m.repairLoop)
 	return m, nil
 }
 
@@ -83,6 +91,8 @@ func newMachine(protocol chain.Protocol, vf *chain.Verifier, signer chain.Signer
 }
 
 func (m *member) close() error {
+	close(m.closing)
+	m.repairs.Wait()
 	m.gossip.Close()
 	return m.network.Close()
 }
@@ -102,11 +112,9 @@ func (m *member) advance() []*chain.Verified {
 	if out.Decision != nil {
 		m.decision = out.Decision
 	}
-	committee := m.verifier.Set().Committee
-	m.gossip.Progress(m.decision == nil, committee.N)
 	m.mu.Unlock()
 	for _, v := range out.Send {
-		m.gossip.Publish(v, nil, committee.Lambda)
+		m.gossip.Publish(v, nil)
 	}
 	return out.Send
 }
@@ -140,7 +148,7 @@ func (m *member) Verifier(v *chain.Vote) *chain.Verifier {
 	return m.verifier
 }
 
-func (m *member) AddVote(_ peer.ID, v *chain.Verified, _ *chain.Body) bool {
+func (m *member) AddVote(_ peer.ID, _ wire.Route, v *chain.Verified, _ *chain.Body) bool {
 	m.mu.Lock()
 	added, free := m.machine.Add(v) == nil, m.free
 	m.mu.Unlock()
@@ -154,16 +162,42 @@ func (m *member) AddVote(_ peer.ID, v *chain.Verified, _ *chain.Body) bool {
 	return added
 }
 
-func (m *member) Summary() (gossip.Summary, gossip.Want) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return gossip.Summary{Height: height, Votes: m.machine.Summary()}, gossip.Want{}
+func (m *member) repairLoop() {
+	ticker := time.NewTicker(repairEvery)
+	defer ticker.Stop()
+	for turn := 0; ; turn++ {
+		select {
+		case <-m.closing:
+			return
+		case <-ticker.C:
+		}
+		if peers := m.gossip.Peers(); len(peers) > 0 && !m.decided() {
+			m.sendSummary(peers[turn%len(peers)], false)
+		}
+	}
 }
 
-func (m *member) Lacking(theirs *gossip.Summary, _ int) ([]*chain.Verified, []*chain.Batch) {
+func (m *member) sendSummary(to peer.ID, reply bool) {
 	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.machine.Lacking(theirs.Votes), nil
+	summary := &wire.Summary{Height: height, Votes: m.machine.Summary(), Reply: reply}
+	m.mu.Unlock()
+	m.gossip.Send(to, wire.Message{Summary: summary})
+}
+
+func (m *member) Receive(from peer.ID, message *wire.Message) wire.Served {
+	if message.Summary == nil {
+		return wire.Served{}
+	}
+	m.mu.Lock()
+	votes := wire.Plain(m.machine.Lacking(message.Summary.Votes))
+	m.mu.Unlock()
+	for chunk := range slices.Chunk(votes, wire.MaxVotes) {
+		m.gossip.Send(from, wire.Message{Votes: chunk})
+	}
+	if !message.Summary.Reply {
+		m.sendSummary(from, true)
+	}
+	return wire.Served{Items: len(votes)}
 }
 
 // noBlocks is the rest of [gossip.Local], for a node that has no chain.
@@ -171,15 +205,9 @@ type noBlocks struct{}
 
 var errNoBlocks = errors.New("a single agreement has no blocks")
 
-func (noBlocks) AddBody(chain.Body)                                {}
-func (noBlocks) AddBatch(*chain.Batch) (bool, error)               { return false, errNoBlocks }
-func (noBlocks) LacksBatch(gossip.Have) bool                       { return false }
-func (noBlocks) Adopt(peer.ID, *chain.Batch)                       {}
-func (noBlocks) Lookup(gossip.Want) ([]chain.Body, []*chain.Batch) { return nil, nil }
-func (noBlocks) VotesOf(peer.ID) []*chain.Verified                 { return nil }
-func (noBlocks) Recalled(peer.ID, uint64, []chain.Vote)            {}
-func (noBlocks) Twin(peer.ID)                                      {}
-func (noBlocks) Tip() gossip.Tip                                   { return gossip.Tip{} }
-func (noBlocks) Block(uint64) (*chain.Block, error)                { return nil, errNoBlocks }
-func (noBlocks) Import(context.Context, *chain.Block) error        { return errNoBlocks }
-func (noBlocks) Imported(context.Context)                          {}
+func (noBlocks) LinkUp(peer.ID)                               {}
+func (noBlocks) LinkDown(peer.ID)                             {}
+func (noBlocks) AddBody(chain.Body)                           {}
+func (noBlocks) AddBatch(peer.ID, *chain.Batch) (bool, error) { return false, errNoBlocks }
+func (noBlocks) Twin(peer.ID)                                 {}
+func (noBlocks) Block(uint64) (*chain.Block, error)           { return nil, errNoBlocks }

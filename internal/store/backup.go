@@ -19,7 +19,7 @@ import (
 const copyBatchBytes = 512 << 10
 
 // Backup copies the store, as it is after some commit, into a new or empty folder.
-// Commits go on meanwhile. The copy is a store with the mark, and without the index.
+// Commits go on meanwhile. The copy is a store that is recovering, without the index.
 func (s *Store) Backup(dir string) error {
 	s.pruner.removing.RLock()
 	defer s.pruner.removing.RUnlock()
@@ -38,7 +38,7 @@ func (s *Store) Backup(dir string) error {
 	return nil
 }
 
-// Restore copies a backup into dir, which must be new or empty. The result has the mark.
+// Restore copies a backup into dir, which must be new or empty. The result is recovering.
 func Restore(backup, dir string) error {
 	if err := restore(newFolder(nil, backup, formatSizes), newFolder(nil, dir, formatSizes)); err != nil {
 		return fmt.Errorf("restoring %s to %s: %w", backup, dir, err)
@@ -70,7 +70,7 @@ func restore(from, to folder) error {
 	})
 }
 
-// fill makes a marked store in an empty folder. FORMAT comes last, so that an
+// fill makes a recovering store in an empty folder. FORMAT comes last, so that an
 // unfinished copy is never taken for a store.
 func (f folder) fill(id chain.Hash, putRecords func(*database) error, putFiles func() error) error {
 	names, err := f.fs.List(f.dir)
@@ -93,7 +93,7 @@ func (f folder) fill(id chain.Hash, putRecords func(*database) error, putFiles f
 		return err
 	}
 	if err = putRecords(db); err == nil {
-		err = mark(db)
+		err = setRecovering(db)
 	}
 	if err := errors.Join(err, db.close()); err != nil {
 		return err
@@ -101,12 +101,12 @@ func (f folder) fill(id chain.Hash, putRecords func(*database) error, putFiles f
 	return f.writeFormat(id)
 }
 
-func mark(db *database) error {
+func setRecovering(db *database) error {
 	at, err := readHead(db)
 	if err != nil {
 		return err
 	}
-	at.Guard.Marked = true
+	at.Guard.Recovering = true
 	c := change{batch: db.pebble.NewBatch()}
 	defer c.batch.Close()
 	c.set(kindHead.key(), appendFixed(nil, at))

@@ -13,6 +13,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 func TestBackupAndRestore(t *testing.T) {
@@ -23,7 +24,7 @@ func TestBackupAndRestore(t *testing.T) {
 	check(t, err)
 	defer s.Close()
 	blocks := m.grow(t, s, 3, 400)
-	check(t, s.Commit(Write{Batches: []*chain.Batch{m.batch(1)}, Height: 4, Votes: m.votes(4, 1), Guard: &Guard{SilentThrough: 2}}))
+	check(t, s.Commit(record.Write{Batches: []*chain.Batch{m.batch(1)}, Height: 4, Votes: m.votes(4, 1), Guard: &record.Guard{SilentThrough: 2}}))
 	check(t, s.Backup(backup))
 	check(t, Restore(backup, restored))
 	for want, err := range map[string]error{
@@ -44,7 +45,7 @@ func TestBackupAndRestore(t *testing.T) {
 		wantBlocks(t, s, blocks...)
 		r := recovered(t, s)
 		at, err := s.Locate(tx(5).ID())
-		if r.Guard != (Guard{true, 2}) || len(r.Votes) != 1 || len(r.Batches) != 1 || err != nil || at != (Location{1, 5}) {
+		if r.Guard != (record.Guard{Recovering: true, SilentThrough: 2}) || len(r.Votes) != 1 || len(r.Batches) != 1 || err != nil || at != (Location{1, 5}) {
 			t.Errorf("%s: %+v; %v, %v", dir, r, at, err)
 		}
 		check(t, s.Close())

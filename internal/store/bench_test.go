@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 func cpuTime(b *testing.B) time.Duration {
@@ -48,13 +49,13 @@ func fullBlocks(m *maker, count int) (blocks []*chain.Block) {
 
 // runHeight commits as a node does, and returns how long each commit of votes took.
 func runHeight(b *testing.B, s *Store, block *chain.Block, votes []*chain.Verified, took []time.Duration) []time.Duration {
-	check(b, s.Commit(Write{Batches: block.Batches, Height: block.Height, Votes: votes, Bodies: []chain.Body{block.Body()}}))
+	check(b, s.Commit(record.Write{Batches: block.Batches, Height: block.Height, Votes: votes, Bodies: []chain.Body{block.Body()}}))
 	for range 3 {
 		start := time.Now()
-		check(b, s.Commit(Write{Height: block.Height, Votes: votes}))
+		check(b, s.Commit(record.Write{Height: block.Height, Votes: votes}))
 		took = append(took, time.Since(start))
 	}
-	check(b, s.Commit(Write{Block: block, State: make([]byte, 256), Digest: &chain.Checkpoint{Height: block.Height - 1}}))
+	check(b, s.Commit(record.Write{Block: block, State: make([]byte, 256), Digest: &chain.Checkpoint{Height: block.Height - 1}}))
 	return took
 }
 

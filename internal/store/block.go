@@ -152,9 +152,9 @@ func (e blockEntry) matches(b *chain.Block) bool {
 		(b.NewSet != nil) == e.EndsEpoch && (b.NewSet == nil || b.NewSet.Hash() == b.NextSet)
 }
 
-// Mend puts a peer's copy, whose certificate and batches the caller has verified, in
+// Replace puts a peer's copy, whose certificate and batches the caller has verified, in
 // place of a damaged block, and sets its Repeats. A sound block is left as it is.
-func (s *Store) Mend(b *chain.Block) error {
+func (s *Store) Replace(b *chain.Block) error {
 	if err := s.enter(); err != nil {
 		return err
 	}

@@ -8,45 +8,13 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
-
-// Write is a change to the store. Its parts apply in the order of the fields.
-type Write struct {
-	// Batches are kept until they are in a block or dropped. One that is on disk
-	// already costs nothing.
-	Batches []*chain.Batch
-	// Height is that of Votes and Bodies, which are ignored if it has its block.
-	Height uint64
-	Votes  []*chain.Verified
-	// Bodies that are on disk already, for this height, cost nothing.
-	Bodies []chain.Body
-	// Block is of the next height. Commit sets its Repeats, stores those of its
-	// batches that are not there, and deletes the votes and bodies up to its height.
-	Block *chain.Block
-	// State goes with Block, and comes back from [Store.Recover].
-	State []byte
-	// Drop has the ids of batches that will never be in a block. Unknown and
-	// committed ones are ignored.
-	Drop []chain.Hash
-	// Digest is the application's after a block. The latest DigestLag+1 are kept.
-	Digest *chain.Checkpoint
-	// Evidence is kept once for a slot, and at most 16 times for a member and epoch.
-	Evidence []chain.Evidence
-	Guard    *Guard
-	// Trusted is a block that this history holds. The latest one outlasts pruning.
-	Trusted *chain.Checkpoint
-}
-
-// Guard keeps a node that may have lost votes from contradicting them.
-type Guard struct {
-	Marked        bool // the home is new or restored
-	SilentThrough uint64
-}
 
 // Commit makes all of the writes durable, or none. Readers see nothing of them
 // before that. After an error every later Commit fails, and whether the writes
 // took effect shows when the store is opened again.
-func (s *Store) Commit(writes ...Write) error {
+func (s *Store) Commit(writes ...record.Write) error {
 	if err := s.enter(); err != nil {
 		return err
 	}
@@ -59,7 +27,7 @@ func (s *Store) Commit(writes ...Write) error {
 		}
 		return nil
 	})
-	if err == nil && slices.ContainsFunc(writes, func(w Write) bool { return w.Block != nil }) {
+	if err == nil && slices.ContainsFunc(writes, func(w record.Write) bool { return w.Block != nil }) {
 		s.pruner.wake.send()
 		if s.index != nil {
 			s.index.wake.send()
@@ -126,7 +94,7 @@ func (s *Store) persist(c *change) error {
 	return s.witness.note(s.head.Commits)
 }
 
-func (s *Store) apply(c *change, w *Write) error {
+func (s *Store) apply(c *change, w *record.Write) error {
 	for _, b := range w.Batches {
 		if err := s.putBatch(c, b); err != nil {
 			return err

@@ -10,6 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 // settled returns a closed store whose blocks, of which the second has a repeat, are
@@ -20,7 +21,7 @@ func settled(t *testing.T, m *maker) (*vfs.MemFS, []*chain.Block) {
 	defer s.Close()
 	blocks := []*chain.Block{m.block(1, m.batch(1, 2)), m.block(2, m.batch(3), m.batch(2, 4)), m.block(3, m.batch(span(10, 1500)...))}
 	for _, b := range blocks {
-		check(t, s.Commit(Write{Block: b}))
+		check(t, s.Commit(record.Write{Block: b}))
 	}
 	return files, blocks
 }
@@ -67,11 +68,11 @@ func TestMend(t *testing.T) {
 		}
 		swapped := peersCopy(blocks[1])
 		swapped.Batches = blocks[0].Batches
-		if s.Mend(swapped) == nil || s.Mend(m.block(2)) == nil || s.Mend(m.block(4)) == nil {
+		if s.Replace(swapped) == nil || s.Replace(m.block(2)) == nil || s.Replace(m.block(4)) == nil {
 			t.Errorf("%s: Mend took another block", name)
 		}
 		mended := peersCopy(blocks[1])
-		check(t, s.Mend(mended))
+		check(t, s.Replace(mended))
 		if !slices.Equal(mended.Repeats, []int{1}) {
 			t.Errorf("%s: the repeats are %v", name, mended.Repeats)
 		}
@@ -110,7 +111,7 @@ func voted(t *testing.T, m *maker) vfs.FS {
 	s := m.open(t, files, Options{})
 	defer s.Close()
 	for n := range 5 {
-		check(t, s.Commit(Write{Height: 1, Votes: m.votes(1, n), Guard: &Guard{}}))
+		check(t, s.Commit(record.Write{Height: 1, Votes: m.votes(1, n), Guard: &record.Guard{}}))
 	}
 	return files
 }
@@ -130,7 +131,7 @@ func TestCutLog(t *testing.T) {
 		}
 		for range 2 {
 			s := m.open(t, files, Options{})
-			if r := recovered(t, s); len(r.Votes) != 4 || r.Guard.Marked != synced {
+			if r := recovered(t, s); len(r.Votes) != 4 || r.Guard.Recovering != synced {
 				t.Errorf("synced %v: %d votes, %+v", synced, len(r.Votes), r.Guard)
 			}
 			check(t, s.Close())
@@ -164,7 +165,7 @@ func TestDamagedWaitingBatchIsAnError(t *testing.T) {
 	files := vfs.NewMem()
 	s := m.open(t, files, Options{})
 	defer s.Close()
-	check(t, s.Commit(Write{Batches: []*chain.Batch{m.batch(1)}}))
+	check(t, s.Commit(record.Write{Batches: []*chain.Batch{m.batch(1)}}))
 	flip(t, files, blocksDir, tx(1).Bytes())
 	if _, err := s.Recover(); !errors.Is(err, ErrDamaged) {
 		t.Errorf("Recover: %v", err)
@@ -205,9 +206,9 @@ func TestNoFlippedByteLosesVotesSilently(t *testing.T) {
 	m, sound := newMaker(t, 8), vfs.NewCrashableMem()
 	for _, values := range [][]int{{1, 2}, {3, 4}} {
 		s := m.open(t, sound, Options{})
-		check(t, s.Commit(Write{Height: 1, Votes: m.votes(1, values[0]), Guard: &Guard{}}))
+		check(t, s.Commit(record.Write{Height: 1, Votes: m.votes(1, values[0]), Guard: &record.Guard{}}))
 		check(t, s.db.pebble.Flush())
-		check(t, s.Commit(Write{Height: 1, Votes: m.votes(1, values[1])}))
+		check(t, s.Commit(record.Write{Height: 1, Votes: m.votes(1, values[1])}))
 		check(t, s.Close())
 	}
 	// Pebble keeps a flushed log to write over, and could replay it until then.
@@ -222,8 +223,8 @@ func TestNoFlippedByteLosesVotesSilently(t *testing.T) {
 			edit(t, files, path, func(data []byte) []byte { data[at] ^= 0x10; return data })
 			s, err := m.tryOpen(files, Options{})
 			if err == nil {
-				var r Recovered
-				if r, err = s.Recover(); err == nil && len(r.Votes) != 4 && (len(r.Votes) != 3 || !r.Guard.Marked) {
+				var r record.Recovered
+				if r, err = s.Recover(); err == nil && len(r.Votes) != 4 && (len(r.Votes) != 3 || !r.Guard.Recovering) {
 					t.Errorf("byte %d of %s: %d votes, %+v", at, path, len(r.Votes), r.Guard)
 				}
 				check(t, s.Close())

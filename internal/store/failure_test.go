@@ -16,13 +16,14 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 // A script is a life of a store that takes every path to the disk. Commit i sets
 // SilentThrough to i+1, which tells how far a store got.
 type script struct {
 	*maker
-	writes []Write
+	writes []record.Write
 	blocks []*chain.Block
 	states []string // after each number of commits
 }
@@ -32,7 +33,7 @@ func newScript(t *testing.T) *script {
 	small, dropped, late := sc.batch(span(0, 70)...), sc.batch(100), sc.batch(101)
 	large := sc.batchOf(chain.NewTx(bytes.Repeat([]byte{1}, smallAppend)))
 	sc.blocks = []*chain.Block{sc.block(1, small), sc.endEpoch(sc.block(2, sc.batch(69, 70))), sc.block(3, large, sc.batch(span(60, 140)...))}
-	sc.writes = []Write{
+	sc.writes = []record.Write{
 		{Batches: []*chain.Batch{small, dropped}, Height: 1, Votes: sc.votes(1, 1, 2), Bodies: []chain.Body{sc.blocks[0].Body()}},
 		{Height: 2, Votes: sc.votes(2, 3), Block: sc.blocks[0], State: []byte("one"), Drop: []chain.Hash{dropped.ID()}},
 		{Batches: []*chain.Batch{large}, Digest: &chain.Checkpoint{Height: 1}, Evidence: []chain.Evidence{{Epoch: 1}}},
@@ -44,7 +45,7 @@ func newScript(t *testing.T) *script {
 	defer s.Close()
 	sc.states = []string{describe(t, s)}
 	for i := range sc.writes {
-		sc.writes[i].Guard = &Guard{SilentThrough: uint64(i + 1)}
+		sc.writes[i].Guard = &record.Guard{SilentThrough: uint64(i + 1)}
 		check(t, s.Commit(sc.writes[i]))
 		sc.states = append(sc.states, describe(t, s))
 	}
@@ -70,7 +71,7 @@ func describe(t *testing.T, s *Store) string {
 // play runs the script, with a restart, flushes, indexing and pruning on the way. It
 // stops at the first error, and counts the commits that succeeded.
 func (sc *script) play(t *testing.T, files vfs.FS, acked *atomic.Int64) error {
-	for _, writes := range [][]Write{sc.writes[:2], sc.writes[2:]} {
+	for _, writes := range [][]record.Write{sc.writes[:2], sc.writes[2:]} {
 		s, err := sc.tryOpen(files, Options{})
 		if err != nil {
 			return err
@@ -81,7 +82,7 @@ func (sc *script) play(t *testing.T, files vfs.FS, acked *atomic.Int64) error {
 			}
 			if err = errors.Join(err, s.Commit(writes[i])); err == nil {
 				acked.Add(1)
-			} else if s.Commit(Write{Guard: &Guard{}}) == nil {
+			} else if s.Commit(record.Write{Guard: &record.Guard{}}) == nil {
 				t.Errorf("a commit succeeded after %v", err)
 			}
 		}
@@ -224,7 +225,7 @@ func TestFailingFlushStopsCommits(t *testing.T) {
 	var err error
 	acked := -1
 	for ; err == nil && acked < 1000; acked++ {
-		err = s.Commit(Write{Height: 1, Bodies: []chain.Body{{Payload: bytes.Repeat([]byte{1}, 200<<10+acked)}}})
+		err = s.Commit(record.Write{Height: 1, Bodies: []chain.Body{{Payload: bytes.Repeat([]byte{1}, 200<<10+acked)}}})
 	}
 	if !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("Commit: %v", err)

@@ -15,6 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/keystore"
 )
 
@@ -122,7 +123,7 @@ func (m *maker) grow(t tester, s *Store, count, each int) (blocks []*chain.Block
 	for range count {
 		height := int(s.Height()) + 1
 		b := m.block(uint64(height), m.batch(span((height-1)*each, height*each)...))
-		check(t, s.Commit(Write{Block: b, State: []byte("state")}))
+		check(t, s.Commit(record.Write{Block: b, State: []byte("state")}))
 		blocks = append(blocks, b)
 	}
 	return blocks
@@ -143,7 +144,7 @@ func wantBlocks(t tester, s *Store, blocks ...*chain.Block) {
 	}
 }
 
-func recovered(t tester, s *Store) Recovered {
+func recovered(t tester, s *Store) record.Recovered {
 	t.Helper()
 	r, err := s.Recover()
 	check(t, err)

@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 // naiveWindow is the rule for repeats, as plainly as it can be put.
@@ -69,14 +70,14 @@ func (m *model) drawBatch(t *rapid.T) *chain.Batch {
 }
 
 func (m *model) commitBlocks(t *rapid.T) {
-	var writes []Write
+	var writes []record.Write
 	for range rapid.IntRange(1, 3).Draw(t, "blocks") {
 		taken := rapid.IntRange(0, len(m.waiting)).Draw(t, "waiting batches")
 		b := m.block(uint64(len(m.blocks)+1), append(slices.Clone(m.waiting[:taken]), m.drawBatch(t), m.drawBatch(t))...)
 		if rapid.IntRange(0, 9).Draw(t, "ends epoch") == 5 {
 			m.endEpoch(b)
 		}
-		m.waiting, m.blocks, writes = m.waiting[taken:], append(m.blocks, b), append(writes, Write{Block: b})
+		m.waiting, m.blocks, writes = m.waiting[taken:], append(m.blocks, b), append(writes, record.Write{Block: b})
 	}
 	check(t, m.store.Commit(writes...))
 	for _, w := range writes {
@@ -133,7 +134,7 @@ func (m *model) run(t *rapid.T) {
 		switch rapid.SampledFrom([]string{"blocks", "prune", "index", "batch", "power loss", "restart"}).Draw(t, "step") {
 		case "batch":
 			m.waiting = append(m.waiting, m.drawBatch(t))
-			check(t, m.store.Commit(Write{Batches: m.waiting}))
+			check(t, m.store.Commit(record.Write{Batches: m.waiting}))
 		case "prune":
 			m.prune(t)
 		case "index":

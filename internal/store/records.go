@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 // A kind is the first byte of a key in records/. Big-endian numbers follow it.
@@ -57,7 +58,7 @@ type head struct {
 	Txs     uint64 // entries in ids/
 	Bytes   uint64 // in blocks/
 	Open    uint64 // votes, bodies and batches that are not final
-	Guard   Guard
+	Guard   record.Guard
 }
 
 // An extent is a run of bytes in blocks/.

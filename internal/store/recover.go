@@ -8,6 +8,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 const startAgain = "restore a backup, or empty the folder and let the node sync"
@@ -50,7 +51,7 @@ func (s *Store) load(indexed bool) (err error) {
 func readHead(db *database) (head, error) {
 	data, err := db.get(kindHead.key())
 	if err != nil || data == nil {
-		return head{Oldest: 1, Guard: Guard{Marked: true}}, err
+		return head{Oldest: 1, Guard: record.Guard{Recovering: true}}, err
 	}
 	return parseFixed[head](data)
 }
@@ -69,7 +70,7 @@ func (s *Store) checkComplete() (err error) {
 }
 
 // checkWitness bears the loss of the last commit, which a cut log looks like. Its
-// votes may have been sent, though, so the store takes the mark.
+// votes may have been sent, though, so the store is then recovering.
 func (s *Store) checkWitness() error {
 	var seen uint64
 	var err error
@@ -82,8 +83,8 @@ func (s *Store) checkWitness() error {
 	}
 	s.log.Warn("the last write to the store is lost; the node will ask its peers for its own votes before it votes", "folder", s.dir)
 	err = s.update(func(c *change) error {
-		s.head.Guard.Marked = true
-		c.set(kindHead.key(), nil) // so that there is a commit, even if the mark stood
+		s.head.Guard.Recovering = true
+		c.set(kindHead.key(), nil) // so that there is a commit, even if it was recovering already
 		return nil
 	})
 	if err != nil {
@@ -148,19 +149,9 @@ func walkUncommitted(records pebble.Reader, last uint64, visit uncommittedVisito
 	return nil
 }
 
-// Recovered is what a node needs to go on where it stopped.
-type Recovered struct {
-	State   []byte         // that came with the last block; nil if there is none
-	Votes   []chain.Vote   // of the heights past the last block, in the order written
-	Bodies  []chain.Body   // likewise
-	Batches []*chain.Batch // written, and neither in a block nor dropped; in the order written
-	Guard   Guard
-	Trusted chain.Checkpoint // zero if none was written
-}
-
 // Recover reads what is not final yet. Damage to any of it is an error.
-func (s *Store) Recover() (Recovered, error) {
-	var out Recovered
+func (s *Store) Recover() (record.Recovered, error) {
+	var out record.Recovered
 	var votes []numbered[chain.Vote]
 	var bodies []numbered[chain.Body]
 	r := s.blocks.reader()
@@ -183,7 +174,7 @@ func (s *Store) Recover() (Recovered, error) {
 		}))
 	})
 	if err != nil {
-		return Recovered{}, fmt.Errorf("reading %s: %w", s.dir, err)
+		return record.Recovered{}, fmt.Errorf("reading %s: %w", s.dir, err)
 	}
 	out.Votes, out.Bodies = inOrder(votes), inOrder(bodies)
 	return out, nil

@@ -79,7 +79,7 @@ type Store struct {
 }
 
 // Open opens the store in dir, a home's data folder, or makes one there. A new
-// store has the mark: see [Guard].
+// store is recovering: see [record.Guard].
 func Open(dir string, o Options) (*Store, error) { return open(dir, o, formatSizes) }
 
 func open(dir string, o Options, sizes sizes) (*Store, error) {

@@ -19,12 +19,13 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
-func TestNewStoreIsEmptyAndMarked(t *testing.T) {
+func TestNewStoreIsEmptyAndRecovering(t *testing.T) {
 	s := newMaker(t, 8).open(t, vfs.NewMem(), Options{})
 	defer s.Close()
-	if got := recovered(t, s); !reflect.DeepEqual(got, Recovered{Guard: Guard{Marked: true}}) {
+	if got := recovered(t, s); !reflect.DeepEqual(got, record.Recovered{Guard: record.Guard{Recovering: true}}) {
 		t.Errorf("recovered %+v", got)
 	}
 	if s.Height() != 0 || s.Oldest() != 1 {
@@ -47,19 +48,19 @@ func TestRecoverHasWhatIsNotFinal(t *testing.T) {
 	body, block := chain.Body{Batches: []chain.Hash{waiting.ID()}}, m.block(1, final)
 	third, second := m.votes(3, 1), m.votes(2, 2, 3)
 	check(t, s.Commit(
-		Write{Batches: []*chain.Batch{final, dropped, waiting}, Height: 1, Votes: m.votes(1, 1), Bodies: []chain.Body{block.Body()}},
-		Write{Height: 3, Votes: third}, Write{Height: 2, Votes: second, Bodies: []chain.Body{body, body}},
+		record.Write{Batches: []*chain.Batch{final, dropped, waiting}, Height: 1, Votes: m.votes(1, 1), Bodies: []chain.Body{block.Body()}},
+		record.Write{Height: 3, Votes: third}, record.Write{Height: 2, Votes: second, Bodies: []chain.Body{body, body}},
 	))
 	check(t, s.Close())
 	s = m.open(t, files, Options{})
 	check(t, s.Commit(
-		Write{Block: block, State: []byte("one"), Drop: []chain.Hash{dropped.ID(), final.ID(), {1}}, Guard: &Guard{SilentThrough: 9}},
-		Write{Batches: []*chain.Batch{final}, Height: 1, Votes: m.votes(1, 4)}, // both too late
-		Write{Height: 2, Bodies: []chain.Body{body}},
+		record.Write{Block: block, State: []byte("one"), Drop: []chain.Hash{dropped.ID(), final.ID(), {1}}, Guard: &record.Guard{SilentThrough: 9}},
+		record.Write{Batches: []*chain.Batch{final}, Height: 1, Votes: m.votes(1, 4)}, // both too late
+		record.Write{Height: 2, Bodies: []chain.Body{body}},
 	))
-	want := Recovered{
+	want := record.Recovered{
 		State: []byte("one"), Votes: []chain.Vote{third[0].Vote(), second[0].Vote(), second[1].Vote()},
-		Bodies: []chain.Body{body}, Batches: []*chain.Batch{waiting}, Guard: Guard{SilentThrough: 9},
+		Bodies: []chain.Body{body}, Batches: []*chain.Batch{waiting}, Guard: record.Guard{SilentThrough: 9},
 	}
 	for range 2 {
 		if got := recovered(t, s); !reflect.DeepEqual(got, want) {
@@ -91,19 +92,19 @@ func TestSyncsAndCopies(t *testing.T) {
 	large := func(n byte) []*chain.Batch {
 		return []*chain.Batch{m.batchOf(chain.NewTx(bytes.Repeat([]byte{n}, 2*smallAppend)))}
 	}
-	check(t, s.Commit(Write{Batches: large(0)}))
+	check(t, s.Commit(record.Write{Batches: large(0)}))
 	held, bodies := large(1), []chain.Body{{Payload: []byte("p")}}
 	for _, c := range []struct {
 		name  string
-		write Write
+		write record.Write
 		syncs int64
 	}{
-		{"votes", Write{Height: 1, Votes: m.votes(1, 1, 2), Bodies: bodies}, 1},
-		{"a small batch", Write{Batches: []*chain.Batch{m.batch(1)}}, 1},
-		{"a large batch", Write{Batches: held}, 2},
-		{"what is there already", Write{Batches: held, Height: 1, Bodies: bodies}, 0},
-		{"a block of a batch that is there", Write{Block: m.block(1, held...)}, 1},
-		{"a small block", Write{Block: m.block(2, m.batch(2))}, 1},
+		{"votes", record.Write{Height: 1, Votes: m.votes(1, 1, 2), Bodies: bodies}, 1},
+		{"a small batch", record.Write{Batches: []*chain.Batch{m.batch(1)}}, 1},
+		{"a large batch", record.Write{Batches: held}, 2},
+		{"what is there already", record.Write{Batches: held, Height: 1, Bodies: bodies}, 0},
+		{"a block of a batch that is there", record.Write{Block: m.block(1, held...)}, 1},
+		{"a small block", record.Write{Block: m.block(2, m.batch(2))}, 1},
 	} {
 		before := syncs.Load()
 		check(t, s.Commit(c.write))
@@ -136,7 +137,7 @@ func TestReadersSeeNothingBeforeTheSync(t *testing.T) {
 	}
 	hold.Store(true)
 	done := make(chan error)
-	go func() { done <- s.Commit(Write{Block: m.block(1, m.batch(1)), Digest: &chain.Checkpoint{}}) }()
+	go func() { done <- s.Commit(record.Write{Block: m.block(1, m.batch(1)), Digest: &chain.Checkpoint{}}) }()
 	<-reached
 	before := visible()
 	close(release)
@@ -149,8 +150,8 @@ func TestReadersSeeNothingBeforeTheSync(t *testing.T) {
 func TestWrongHeightFailsTheWholeCommit(t *testing.T) {
 	m, files := newMaker(t, 8), vfs.NewMem()
 	s := m.open(t, files, Options{})
-	err := s.Commit(Write{Block: m.block(1, m.batch(1))}, Write{Block: m.block(3)})
-	if err == nil || s.Commit(Write{Guard: &Guard{}}) == nil || s.Height() != 0 {
+	err := s.Commit(record.Write{Block: m.block(1, m.batch(1))}, record.Write{Block: m.block(3)})
+	if err == nil || s.Commit(record.Write{Guard: &record.Guard{}}) == nil || s.Height() != 0 {
 		t.Fatalf("error %v, height %d", err, s.Height())
 	}
 	check(t, s.Close())
@@ -164,8 +165,8 @@ func TestWrongHeightFailsTheWholeCommit(t *testing.T) {
 func TestLatestDigestsAreKept(t *testing.T) {
 	m, files := newMaker(t, 8), vfs.NewMem()
 	s := m.open(t, files, Options{})
-	digest := func(height int) Write {
-		return Write{Digest: &chain.Checkpoint{Height: uint64(height), Hash: tx(height).ID()}}
+	digest := func(height int) record.Write {
+		return record.Write{Digest: &chain.Checkpoint{Height: uint64(height), Hash: tx(height).ID()}}
 	}
 	for height := range 12 {
 		check(t, s.Commit(digest(height)))
@@ -191,11 +192,11 @@ func TestEvidenceIsBounded(t *testing.T) {
 		return all
 	}
 	s := m.open(t, files, Options{})
-	check(t, s.Commit(Write{Evidence: against(0, 1, 0, 10)}, Write{Evidence: against(0, 1, 0, 10)}))
+	check(t, s.Commit(record.Write{Evidence: against(0, 1, 0, 10)}, record.Write{Evidence: against(0, 1, 0, 10)}))
 	check(t, s.Close())
 	s = m.open(t, files, Options{})
 	defer s.Close()
-	check(t, s.Commit(Write{Evidence: against(0, 1, 5, 40)}, Write{Evidence: against(0, 2, 0, 1)}, Write{Evidence: against(1, 1, 0, 1)}))
+	check(t, s.Commit(record.Write{Evidence: against(0, 1, 5, 40)}, record.Write{Evidence: against(0, 2, 0, 1)}, record.Write{Evidence: against(1, 1, 0, 1)}))
 	got, err := s.Evidence()
 	check(t, err)
 	if want := append(append(against(0, 1, 0, 16), against(0, 2, 0, 1)...), against(1, 1, 0, 1)...); !reflect.DeepEqual(got, want) {
@@ -290,7 +291,7 @@ func TestReadersBesideCommitsPruningAndClose(t *testing.T) {
 	}
 	check(t, errors.Join(s.Close(), s.Close()))
 	readers.Wait()
-	if err := s.Commit(Write{}); !errors.Is(err, ErrClosed) {
+	if err := s.Commit(record.Write{}); !errors.Is(err, ErrClosed) {
 		t.Errorf("Commit after Close: %v", err)
 	}
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 )
 
 // rememberedBatches is how many of the last committed batches, at least, are known
@@ -71,7 +72,7 @@ func (u *uncommitted) remember(id chain.Hash) {
 	u.committed[0][id] = true
 }
 
-func (s *Store) putVotes(c *change, w *Write) {
+func (s *Store) putVotes(c *change, w *record.Write) {
 	h := s.open.height(w.Height)
 	for _, v := range w.Votes {
 		s.head.Serial++

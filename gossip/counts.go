@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 // The numbers in wire.proto of the fields that repeat, or hold one that does.
@@ -35,7 +37,7 @@ func checkCounts(frame []byte) error {
 			})
 		}
 	})
-	if votes > maxVotesInFrame || bodies > maxBodiesInFrame || haves > maxHavesInFrame || holdings > maxHoldings {
+	if votes > wire.MaxVotes || bodies > maxBodiesInFrame || haves > wire.MaxHaves || holdings > maxHoldings {
 		return fmt.Errorf("a message with %d votes, %d bodies, %d announcements and a summary of %d values is past a limit",
 			votes, bodies, haves, holdings)
 	}
@@ -63,7 +65,7 @@ func eachBytesField(data []byte, visit func(protowire.Number, []byte)) {
 }
 
 // cost is what handling a message takes, apart from signatures and from the answer.
-func (m *Message) cost() float64 {
+func (m *control) cost() float64 {
 	items := len(m.Want.Bodies) + len(m.Want.Batches) + len(m.Votes) + len(m.Haves)
 	units := float64(len(m.Bodies))
 	if s := m.Summary; s != nil {

@@ -1,0 +1,200 @@
+package replica
+
+import (
+	"fmt"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
+)
+
+// AppKind says how much the application does.
+type AppKind uint8
+
+// The kinds of application.
+const (
+	NoApp   AppKind = iota // the node only orders transactions
+	Applier                // it applies blocks, and has a digest
+	Builder                // it also builds and judges payloads
+)
+
+// App is the application as the node finds it at the start.
+type App struct {
+	Kind    AppKind
+	Applied uint64
+	Digest  chain.Hash // after that block
+}
+
+// CallKind says what is asked of the application.
+type CallKind uint8
+
+// The calls, each with the event that answers it.
+const (
+	Apply    CallKind = iota // [Replica.MayApply] and then [Replica.Applied], also with [NoApp]
+	Build                    // [Replica.Built]
+	Validate                 // [Replica.Validated]
+)
+
+// Call is a request to the application.
+type Call struct {
+	Kind     CallKind
+	Height   uint64
+	Proposal chain.Hash // to validate
+	Payload  []byte     // likewise
+}
+
+// application is the order of the calls, and the digests that they have given.
+type application struct {
+	Kind AppKind
+	out  *output
+	lag  uint64
+
+	applied   uint64
+	digests   map[uint64]chain.Hash // after each of the latest blocks
+	lostUpTo  uint64                // the last height whose header needs a digest that was lost
+	recording bool                  // the last digest is not on disk yet
+	busy      bool
+	questions []Call // about the current height
+}
+
+func (a *application) start(cfg *Config, out *output) error {
+	*a = application{Kind: cfg.App.Kind, out: out, lag: uint64(cfg.Limits.DigestLag), applied: cfg.App.Applied}
+	if a.Kind == NoApp {
+		a.applied = cfg.State.Tip().Height
+		return nil
+	}
+	if oldest := cfg.History.Oldest(); a.applied+1 < oldest {
+		return fmt.Errorf("the application is at block %d, but the blocks before %d are pruned; restore a later state of the application", a.applied, oldest)
+	}
+	if stored, ok := cfg.History.Digest(a.applied); ok && stored != cfg.App.Digest {
+		return fmt.Errorf("the application's digest after block %d is %v, but it was %v", a.applied, cfg.App.Digest, stored)
+	}
+	a.digests = map[uint64]chain.Hash{}
+	for back := uint64(1); back < min(a.applied, a.lag); back++ {
+		if stored, ok := cfg.History.Digest(a.applied - back); ok {
+			a.digests[a.applied-back] = stored
+		} else {
+			a.lostUpTo = max(a.lostUpTo, a.applied-back+a.lag)
+		}
+	}
+	// The application may have crashed between applying a block and our storing its digest.
+	if a.applied > 0 {
+		a.record(a.applied, cfg.App.Digest)
+	}
+	return nil
+}
+
+func (a *application) record(height uint64, digest chain.Hash) {
+	a.digests[height], a.recording = digest, true
+	a.out.writeLazily(record.Write{Digest: &chain.Checkpoint{Height: height, Hash: digest}}, func() { a.recording = false })
+}
+
+// digestFor returns the digest that a proposal for a height must hold, if it is known.
+func (a *application) digestFor(height uint64) (chain.Hash, bool) {
+	if a.Kind == NoApp || height <= a.lag {
+		return chain.Hash{}, true
+	}
+	digest, known := a.digests[height-a.lag]
+	return digest, known
+}
+
+func (a *application) ask(question Call) { a.questions = append(a.questions, question) }
+
+// call gives out the next call. A block waits until the digest before it is on disk,
+// since after a restart the application can tell only its latest.
+func (a *application) call(shown, deciding uint64) {
+	for len(a.questions) > 0 && a.questions[0].Height != deciding {
+		a.questions = a.questions[1:]
+	}
+	switch {
+	case a.busy:
+	case a.applied < shown && a.recording:
+		a.out.flush()
+	case a.applied < shown:
+		a.busy, a.out.Call = true, &Call{Kind: Apply, Height: a.applied + 1}
+	case len(a.questions) > 0:
+		a.busy, a.out.Call, a.questions = true, new(a.questions[0]), a.questions[1:]
+	}
+}
+
+// appReady reports whether the application has come far enough to propose or judge at
+// the current height.
+func (r *Replica) appReady() bool {
+	height := r.height.number
+	_, known := r.app.digestFor(height)
+	return (known || height <= r.app.lostUpTo && r.learnDigest()) && (r.app.Kind != Builder || r.app.applied == height-1)
+}
+
+// learnDigest takes a digest that was lost with the node's data from the members'
+// proposals, once so many hold it that one is a correct member's.
+func (r *Replica) learnDigest() bool {
+	type claim struct {
+		signer int
+		digest chain.Hash
+	}
+	claims, counts := map[claim]bool{}, map[chain.Hash]int{}
+	for _, v := range r.height.machine.Votes() {
+		if v.Step != chain.First || claims[claim{v.Signer, v.Header.Digest}] {
+			continue
+		}
+		digest := v.Header.Digest
+		claims[claim{v.Signer, digest}] = true
+		if counts[digest]++; counts[digest] > r.committee().B {
+			learnt := chain.Checkpoint{Height: r.height.number - r.app.lag, Hash: digest}
+			r.app.digests[learnt.Height] = digest
+			r.out.writeLazily(record.Write{Digest: &learnt}, nil)
+			return true
+		}
+	}
+	return false
+}
+
+// outrunLostDigests keeps the chain going until no header needs a digest that this node
+// has lost. On an idle chain, one node after another could otherwise lose the same ones.
+func (r *Replica) outrunLostDigests() {
+	if r.height.number <= r.app.lostUpTo && r.speaking() && r.own.offering && r.syncer.target == 0 && r.own.Load().Batches == 0 {
+		r.own.WantBlock()
+	}
+}
+
+// MayApply holds a certified header against the application, and stops the replica if
+// they differ.
+func (r *Replica) MayApply(h *chain.Header) bool {
+	switch digest, known := r.app.digestFor(h.Height); {
+	case !h.Proposed() || !known || digest == h.Digest:
+	case r.app.Kind != NoApp:
+		r.fail(fmt.Errorf("block %d certifies the state digest %v, but this application's was %v: its state has diverged", h.Height, h.Digest, digest))
+	case r.height.voter != nil: // an observer need not run it
+		r.fail(fmt.Errorf("block %d certifies a state digest, so the members run an application; this one has none", h.Height))
+	}
+	return !r.stopped
+}
+
+// Applied gives the application's digest after the block that it was asked to apply.
+func (r *Replica) Applied(digest chain.Hash) {
+	a := &r.app
+	if a.applied, a.busy = a.applied+1, false; a.Kind == NoApp {
+		return
+	}
+	a.digests[a.applied] = digest
+	delete(a.digests, a.applied-a.lag)
+	if a.applied+a.lag > r.stored { // an older one will never be proposed
+		a.record(a.applied, digest)
+	}
+}
+
+// Built gives the payload that the application was asked for. The replica keeps it.
+func (r *Replica) Built(call Call, payload []byte) {
+	r.app.busy = false
+	if err := r.cfg.Limits.CheckBody(chain.Body{Payload: payload}); err != nil {
+		r.fail(fmt.Errorf("the application could not build block %d: %w", call.Height, err))
+	} else if call.Height == r.height.number {
+		r.propose(payload)
+	}
+}
+
+// Validated gives the application's verdict on a payload: nil, or why it is refused.
+func (r *Replica) Validated(call Call, fault error) {
+	if r.app.busy = false; call.Height == r.height.number {
+		r.verdict(r.height.byHash[call.Proposal], fault)
+	}
+}

@@ -1,0 +1,129 @@
+package replica
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
+)
+
+// ErrUntrusted says that the members' chain lacks the trusted block.
+var ErrUntrusted = errors.New("the peers' chain is not the trusted one")
+
+// finish commits the decided block if all of it is held, and reports whether it did.
+// Otherwise it comes by fetching, or whole from a peer that is ahead.
+func (r *Replica) finish() bool {
+	h := r.height
+	b := &chain.Block{Header: h.empty, Certificate: h.decision.Certificate}
+	if h.decision.Value != h.empty.Hash() {
+		first := h.machine.Proposal(h.decision.Value)
+		if first == nil {
+			return false
+		}
+		switch p := r.proposal(first); r.gather(p) {
+		case lacking:
+			r.fetchSoon(p)
+			return false
+		case invalid:
+			r.fail(tooManyFaulty(h.number, p.fault))
+			return false
+		case complete:
+			b.Header, b.Payload, b.Batches = *first.Header, p.body.Payload, p.batches
+		}
+	}
+	if h.blocked = r.out.behind(); h.blocked {
+		return false
+	}
+	decided := Decided{Height: h.number, Rounds: h.machine.Rounds()}
+	if h.waiting {
+		decided.Took = r.out.now.Sub(h.began)
+	}
+	r.out.Decided = append(r.out.Decided, decided)
+	sequence := r.state.Sequence(r.key)
+	if !r.commit(b) {
+		return false
+	}
+	r.syncer.target = 0
+	r.mindOwnBatches(sequence)
+	return true
+}
+
+// importBlock commits the next block if a peer has given it, and reports whether it
+// did anything.
+func (r *Replica) importBlock() bool {
+	if r.out.behind() {
+		return false
+	}
+	b, from := r.syncer.take(r.height.number)
+	switch {
+	case b == nil:
+		return false
+	case b.Epoch != r.epoch():
+		reason := fmt.Errorf("block %d is certified by the members of epoch %d, not %d", b.Height, b.Epoch, r.epoch())
+		r.out.Ban = append(r.out.Ban, Ban{from.id, reason})
+		from.blame(r.out.now)
+	default:
+		r.commit(b)
+	}
+	return true
+}
+
+func tooManyFaulty(height uint64, fault error) error {
+	return fmt.Errorf("block %d is certified but invalid, so more members are faulty than the chain allows: %w", height, fault)
+}
+
+// commit moves on to the next height at once. The block is in line for the disk ahead
+// of that height's votes, and nobody is shown it before it is there.
+func (r *Replica) commit(b *chain.Block) bool {
+	trust, pending := r.cfg.Trust, r.state.Pending() != nil
+	if trust != nil {
+		if err := trust.Admits(&b.Header); err != nil {
+			r.fail(fmt.Errorf("%w: %w", ErrUntrusted, err))
+			return false
+		}
+	}
+	if err := r.state.Apply(b); err != nil {
+		r.fail(tooManyFaulty(b.Height, err))
+		return false
+	}
+	w := record.Write{Block: b, State: r.state.Encode(), Drop: r.own.TakeObsolete()}
+	if trust != nil && trust.Height == b.Height {
+		w.Trusted = trust
+	}
+	for _, gone := range r.pool.EndHeight() {
+		if gone.Origin() != r.key { // the outbox decides about those
+			w.Drop = append(w.Drop, gone.ID())
+		}
+	}
+	r.out.write(w, func() { r.show(b) })
+	if r.last, r.relay.lastBatches = b, nil; r.height.voter != nil {
+		r.tenure.servedThrough = b.Height
+	}
+	r.enter(nil)
+	r.syncer.moved(b.Height)
+	if b.NewSet != nil || pending != (r.state.Pending() != nil) {
+		r.followMembers()
+	}
+	return true
+}
+
+// show tells of a block that is on disk: the node's clients, and the peers that hear no
+// votes. After a change of members that may be anyone.
+func (r *Replica) show(b *chain.Block) {
+	r.stored, r.out.Stored = b.Height, append(r.out.Stored, b)
+	r.own.Commit(b)
+	for _, p := range r.peers.linked {
+		if b.NewSet != nil || !r.roster.Has(p.id) {
+			r.sendTip(p.id)
+		}
+	}
+}
+
+// shown returns the last block that the application may have.
+func (r *Replica) shown() uint64 {
+	if trust := r.cfg.Trust; trust != nil && r.stored < trust.Height {
+		return 0
+	}
+	return r.stored
+}

@@ -1,0 +1,175 @@
+package replica
+
+import (
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
+)
+
+// What a proposal lacks is usually on its way, and so is the vote that would keep a
+// height on the fast path. The node gives them a grace period, half as long as a step
+// has lately taken. To the protocol that is one more message delay.
+const (
+	minGrace = 2 * time.Millisecond
+	maxGrace = 100 * time.Millisecond
+
+	// maxHolds is how many grace periods a height's votes are held back for in all:
+	// one for things to come by themselves, one for a body, and one for its batches.
+	maxHolds = 3
+	// fetchedAtOnce is how many of the lowest proposals are asked for after one period.
+	fetchedAtOnce = 4
+	// maxSources is how many peers are asked for one body without waiting for repair.
+	maxSources = 4
+	// requestOverhead is counted for each body that is served.
+	requestOverhead = 8 << 10
+)
+
+// hold is a height's grace period.
+type hold struct {
+	until   time.Time // zero while none runs
+	unasked bool      // a proposal lacks something that has not been asked for
+	holding bool      // the machine holds a vote back
+	holds   int       // the periods for which it has
+	over    bool      // it may do so no more
+}
+
+// namedBy takes note of a peer that should hold a proposal's content. The first may be
+// withholding the body, so a few more are asked for that. Batches are large and probably
+// on their way, and are asked for only once.
+func (ps *proposals) namedBy(from wire.Peer, hash chain.Hash) {
+	p := ps.byHash[hash]
+	if p == nil {
+		ps.lastFrom, ps.lastValue = from, hash
+	} else if p.source == "" || p.body == nil && from != p.source && p.sources < maxSources {
+		p.source, p.askedBody = from, false
+		p.sources++
+	}
+}
+
+func (r *Replica) fetchSoon(p *proposal) {
+	r.height.unasked = r.height.unasked || p.body == nil && !p.askedBody || p.body != nil && !p.askedAll
+}
+
+// awaitGrace starts a grace period if one is called for, and asks to be woken at its end.
+func (r *Replica) awaitGrace() {
+	h := &r.height.hold
+	if h.until.IsZero() && (h.unasked || h.holding) {
+		h.until = r.out.now.Add(min(max(r.repair.pace/2, minGrace), maxGrace))
+	}
+	if !h.until.IsZero() {
+		r.out.due(h.until)
+	}
+}
+
+// endGrace fetches when a grace period has passed, or else stops holding back.
+func (r *Replica) endGrace() {
+	h := &r.height.hold
+	if h.until.IsZero() || r.out.now.Before(h.until) {
+		return
+	}
+	asked := r.fetch()
+	if h.until, h.unasked = (time.Time{}), false; h.holding {
+		h.holds++
+		h.over, r.repair.held = !asked || h.holds >= maxHolds, true
+	}
+}
+
+// fetch asks, once, for what the lowest proposals lack, and reports whether there was any.
+func (r *Replica) fetch() bool {
+	asked := 0
+	for _, p := range r.incomplete() {
+		var want wire.Want
+		if p.body == nil && !p.askedBody {
+			want.Bodies, p.askedBody = []chain.Hash{p.first.Header.BodyRoot}, true
+		}
+		if p.body != nil && !p.askedAll {
+			p.askedAll = true
+			for _, id := range r.lacks(p, wire.MaxWanted) {
+				if a := r.height.awaited[id]; !a.asked {
+					want.Batches, a.asked = append(want.Batches, id), true
+				}
+			}
+		}
+		if want.Empty() {
+			continue
+		}
+		source := p.source
+		if source == "" {
+			source = r.roster.Members[p.first.Signer]
+		}
+		r.out.send(source, wire.Message{Want: want})
+		if asked++; asked == fetchedAtOnce {
+			break
+		}
+	}
+	return asked > 0
+}
+
+// lacks returns the first few of a proposal's batches that are not held.
+func (r *Replica) lacks(p *proposal, most int) (ids []chain.Hash) {
+	for i := 0; p.body != nil && i < len(p.body.Batches) && len(ids) < most; i++ {
+		if id := p.body.Batches[i]; r.height.awaited[id] != nil {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// incomplete returns the proposals that matter and lack something, lowest first.
+func (r *Replica) incomplete() (proposals []*proposal) {
+	h := r.height
+	consider := func(first *chain.Verified) {
+		if p := r.proposal(first); r.gather(p) == lacking {
+			proposals = append(proposals, p)
+		}
+	}
+	if h.decision == nil {
+		for first := range h.machine.Wanted() {
+			consider(first)
+		}
+	} else if first := h.machine.Proposal(h.decision.Value); first != nil {
+		consider(first)
+	}
+	return proposals
+}
+
+// wants returns what to ask for in a repair. Each proposal gets its share, so that
+// faulty ones cannot crowd out the rest.
+func (r *Replica) wants() (want wire.Want) {
+	proposals := r.incomplete()
+	proposals = proposals[:min(len(proposals), wire.MaxWanted)]
+	for _, p := range proposals {
+		if p.body == nil {
+			want.Bodies = append(want.Bodies, p.first.Header.BodyRoot)
+		}
+		want.Batches = append(want.Batches, r.lacks(p, wire.MaxWanted/len(proposals))...)
+	}
+	return want
+}
+
+// answerWant sends at most a block's worth, so that fetching a proposal that is past the
+// limit stops there. The asker may be one height behind, so the last block is searched too.
+func (r *Replica) answerWant(to wire.Peer, w wire.Want, served *wire.Served) {
+	if w.Empty() {
+		return
+	}
+	room := r.cfg.Limits.BlockBytes
+	for _, root := range w.Bodies {
+		body, held := r.bodies[r.height.number][root]
+		if !held && r.last != nil && r.last.BodyRoot == root {
+			body, held = r.last.Body(), true
+		}
+		if held && room >= 0 {
+			r.out.send(to, wire.Message{Bodies: []chain.Body{body}})
+			room -= requestOverhead + wire.BodyBytes(body)
+		}
+	}
+	for _, id := range w.Batches {
+		if b := r.findBatch(id); b != nil && room >= 0 {
+			r.out.push(to, b)
+			room, served.Items = room-b.Size(), served.Items+1
+		}
+	}
+	served.Bytes += r.cfg.Limits.BlockBytes - room
+}

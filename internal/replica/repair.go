@@ -1,0 +1,107 @@
+package replica
+
+import (
+	"slices"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
+)
+
+const (
+	// idleTips is how often a node tells a peer its tip: it may have missed a whole
+	// height, and have no reason to wait.
+	idleTips = 5 * time.Second
+	// patienceInBlocks is how many blocks in a row may leave out a node's batches before
+	// that is unusual.
+	patienceInBlocks = 4
+
+	maxRepairVotes   = 8 * wire.MaxVotes // in one answer to a summary
+	maxRepairBatches = 4 << 20           // bytes, likewise
+)
+
+// repair stands in for reliable links: a node that waits unusually long swaps summaries
+// with one member after another, and each sends what the other lacks.
+type repair struct {
+	pacer
+	stepped bool    // the node has taken a step that the pacer has yet to hear of
+	turns   []*peer // still to be asked in this pass
+	nextTip time.Time
+}
+
+func (r *Replica) runRepair() {
+	h, rp, now := r.height, &r.repair, r.out.now
+	waiting := h.voter != nil && (h.heard || h.machine.Started() || r.pool.Ready() || r.state.Changing() || r.reclaiming())
+	if rp.stepped || waiting && !h.waiting {
+		rp.step(now, h.waiting, r.committee().N)
+	}
+	if !h.waiting {
+		h.began = now
+	}
+	if rp.stepped, h.waiting = false, waiting; waiting && r.out.due(rp.due) {
+		rp.backOff(now)
+		r.out.due(rp.due)
+		r.askNextMember()
+	}
+	if r.out.every(&rp.nextTip, idleTips) {
+		if all := r.peers.shuffled(r.cfg.Rand, anyPeer); len(all) > 0 {
+			r.sendTip(all[0].id)
+		}
+	}
+}
+
+// askNextMember gives each linked member a turn before any has another.
+func (r *Replica) askNextMember() {
+	rp := &r.repair
+	rp.turns = slices.DeleteFunc(rp.turns, func(p *peer) bool { return p.links == 0 || !r.amongMembers(p.id) })
+	if len(rp.turns) == 0 {
+		rp.turns = r.peers.shuffled(r.cfg.Rand, r.amongMembers)
+	}
+	if len(rp.turns) > 0 {
+		r.out.Repairs++
+		r.sendSummary(rp.turns[0].id, false)
+		rp.turns = rp.turns[1:]
+	}
+}
+
+// mindOwnBatches starts a repair when block after block has left out the node's
+// batches, which the others may never have got. While heights end, the pacer sees no wait.
+func (r *Replica) mindOwnBatches(before uint64) {
+	if committed := r.state.Sequence(r.key); committed != before || r.pool.Through(r.key) == committed {
+		r.own.passedOver = 0
+	} else if r.own.passedOver++; r.own.passedOver >= patienceInBlocks {
+		r.askNextMember()
+	}
+}
+
+func (r *Replica) sendSummary(to wire.Peer, reply bool) {
+	members := r.roster.Set.Members
+	s := &wire.Summary{Height: r.height.number, Votes: r.height.machine.Summary(), Batches: make([]uint64, len(members)), Reply: reply}
+	for i := range members {
+		s.Batches[i] = r.pool.Through(members[i].SigningKey)
+	}
+	r.out.send(to, wire.Message{Tip: r.tip(), Summary: s, Want: r.wants()})
+}
+
+// answerSummary sends what the peer lacks, and asks for the same in return.
+func (r *Replica) answerSummary(to wire.Peer, theirs *wire.Summary, served *wire.Served) {
+	h := r.height
+	if theirs.Height == h.number {
+		votes := h.shareable(h.machine.Lacking(theirs.Votes))
+		for chunk := range slices.Chunk(votes[:min(len(votes), maxRepairVotes)], wire.MaxVotes) {
+			r.out.send(to, wire.Message{Votes: wire.Plain(chunk)})
+			served.Items += len(chunk)
+		}
+	}
+	// On a busy chain a height may end while a summary is on its way.
+	if theirs.Height+1 >= h.number && len(theirs.Batches) == r.committee().N {
+		held := func(member int, _ chain.PublicKey) uint64 { return theirs.Batches[member] }
+		for _, b := range r.pool.After(held, max(maxRepairBatches, r.cfg.Limits.BatchBytes)) {
+			r.out.push(to, b)
+			served.Items, served.Bytes = served.Items+1, served.Bytes+b.Size()
+		}
+	}
+	if !theirs.Reply {
+		r.sendSummary(to, true)
+	}
+}

@@ -1,0 +1,108 @@
+package replica
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/record"
+)
+
+// ErrNotMember says that the node takes no submissions: it is no member, or is leaving.
+var ErrNotMember = errors.New("this node is not a member; submit to one that is")
+
+// own is the transactions that this node accepted, on their way into its batches.
+type own struct {
+	*mempool.Outbox
+	offering   bool // the outbox is released, or in line for that
+	sealing    bool // a write of batches is under way
+	sealedAt   time.Time
+	passedOver int // blocks in a row without the node's waiting batches
+}
+
+// Submit queues transactions, all or none. They are accepted once [Effects.Accepted]
+// has reached the serial. The error is [ErrNotMember] or [mempool.ErrFull].
+func (r *Replica) Submit(txs []chain.Tx) (mempool.Serial, error) {
+	if r.Role() != Member {
+		return 0, ErrNotMember
+	}
+	return r.own.Add(txs)
+}
+
+// RequestBlock sees to it that a block is made, even if no transaction waits.
+func (r *Replica) RequestBlock() error {
+	if r.Role() != Member {
+		return ErrNotMember
+	}
+	r.own.WantBlock()
+	return nil
+}
+
+// Approve queues this member's approval of a change to the current set, and returns its
+// counter.
+func (r *Replica) Approve(change *chain.Change) (counter uint64, err error) {
+	voter := r.height.voter
+	if voter == nil {
+		return 0, ErrNotMember
+	}
+	// The clock only keeps the counter above that of an approval still on its way.
+	counter = max(uint64(r.out.now.UnixNano()), r.state.Counter(voter.Index())+1)
+	approval := voter.Approve(change, counter)
+	if size, limit := len(approval.Encode())+chain.BatchOverhead, r.cfg.Limits.BatchBytes; size > limit {
+		return 0, fmt.Errorf("it takes %d bytes, and a batch holds %d", size, limit)
+	}
+	return counter, r.own.AddApproval(approval)
+}
+
+// Load returns how much the node has accepted and not seen committed.
+func (r *Replica) Load() mempool.Load { return r.own.Load() }
+
+// seal packs what was submitted into batches, stores them and then offers them. While
+// one write is under way the next batch fills, so batches grow with the load.
+func (r *Replica) seal() {
+	o := &r.own
+	if o.sealing || !o.Due() || !r.out.due(o.sealedAt.Add(r.sealGap())) {
+		return
+	}
+	sealed := o.Seal()
+	if o.sealing = true; len(sealed.Fresh)+len(sealed.Offer) > 0 {
+		o.sealedAt = r.out.now
+	}
+	r.out.write(record.Write{Batches: sealed.Fresh}, func() {
+		o.sealing, r.out.Accepted = false, sealed.Serial
+		for _, b := range sealed.Offer {
+			r.offer(b)
+		}
+	})
+}
+
+// sealGap spaces batches out while earlier ones still wait for a block: another could
+// not be committed sooner, and each costs every member a signature check. A node with
+// nothing waiting, or with a full batch, seals at once.
+func (r *Replica) sealGap() time.Duration {
+	const perMember, maxWaiting, maxMembers = 250 * time.Microsecond, 10, 40
+	load := r.own.Load()
+	if load.Urgent {
+		return 0
+	}
+	return time.Duration(min(load.Batches, maxWaiting)*min(r.committee().N, maxMembers)) * perMember
+}
+
+// followOffering lets the node's batches go out while it votes, and not before it has
+// the earlier ones that members say they hold.
+func (r *Replica) followOffering() {
+	o := &r.own
+	offer := r.height.voter != nil && r.guard.lifted() && !r.reclaiming()
+	if offer == o.offering {
+		return
+	}
+	// The outbox hears of a block when that is on disk, so this waits its turn.
+	if o.offering = offer; !offer {
+		r.out.afterWrites(o.Hold)
+		return
+	}
+	shown := r.pool.Lane(r.key)
+	r.out.write(record.Write{Batches: shown}, func() { o.Release(shown) })
+}

@@ -1,0 +1,119 @@
+package replica
+
+import (
+	"slices"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/wire"
+)
+
+// handOverEvery is how often a former member sends what it still holds to a member.
+const handOverEvery = 500 * time.Millisecond
+
+// Role is what a node is to its chain. Package node describes each.
+type Role string
+
+// The roles.
+const (
+	Observer Role = "observer"
+	Joining  Role = "joining"
+	Member   Role = "member"
+	Leaving  Role = "leaving"
+	Removed  Role = "removed"
+)
+
+// tenure is the node's coming and going as a member, and that of others.
+type tenure struct {
+	announced     Role
+	servedThrough uint64 // the last height at which it was a member, or the tip at the start
+	nextHandOver  time.Time
+	adopted       map[wire.Peer]*handedOver
+}
+
+// handedOver is what has been taken from one former member since the members last changed.
+type handedOver struct {
+	batches map[chain.Hash]bool
+	bytes   int
+}
+
+// Role returns what the node is to its chain now.
+func (r *Replica) Role() Role {
+	member, pending := r.height.voter != nil, r.state.Pending()
+	next := member
+	if pending != nil {
+		next = slices.ContainsFunc(pending.Members, func(m chain.Member) bool { return m.SigningKey == r.key })
+	}
+	switch {
+	case member && next:
+		return Member
+	case next:
+		return Joining
+	case member:
+		return Leaving
+	case !slices.Contains(r.roster.former, r.cfg.Self):
+		return Observer
+	case r.own.Load().Txs > 0 || pending == nil && r.state.Changing() && r.state.Tip().Height == r.tenure.servedThrough:
+		return Leaving
+	}
+	return Removed
+}
+
+// followMembers takes up a change that was approved, or took effect.
+func (r *Replica) followMembers() {
+	r.roster = r.cfg.Directory.roster(r.state)
+	r.out.Roster = r.roster
+	r.own.Resize(r.committee().N)
+	r.tenure.adopted = nil // one that leaves a second time has more to hand over
+}
+
+// followStanding does what the node's role calls for, once it has caught up.
+func (r *Replica) followStanding() {
+	r.followOffering()
+	r.outrunLostDigests()
+	if r.syncer.target != 0 {
+		return
+	}
+	t, role := &r.tenure, r.Role()
+	if role != t.announced {
+		t.announced, r.out.Role = role, role
+	}
+	if role != Leaving || r.height.voter != nil || !r.out.every(&t.nextHandOver, handOverEvery) {
+		return
+	}
+	if members := r.peers.shuffled(r.cfg.Rand, r.roster.Has); len(members) > 0 {
+		for _, b := range r.own.Unfinished() {
+			r.out.push(members[0].id, b)
+		}
+	}
+}
+
+// adopt takes over a former member's transactions, which it sends until it sees them
+// committed. They were accepted once, so the application is not asked again; but nor can
+// a former member go on past what it could have held, or crowd out this node's clients.
+func (r *Replica) adopt(from wire.Peer, b *chain.Batch) {
+	t := &r.tenure
+	if load := r.own.Load(); !slices.Contains(r.roster.former, from) || load.Bytes > load.Capacity/2 {
+		return
+	}
+	if t.adopted == nil {
+		t.adopted = map[wire.Peer]*handedOver{}
+	}
+	if t.adopted[from] == nil {
+		t.adopted[from] = &handedOver{batches: map[chain.Hash]bool{}}
+	}
+	taken := t.adopted[from]
+	if taken.batches[b.ID()] || len(taken.batches) >= 2*mempool.MaxOwnBatches || taken.bytes > 2*mempool.Capacity(r.cfg.Limits, 1) {
+		return
+	}
+	var txs []chain.Tx
+	for i, tx := range b.Txs() {
+		if len(tx) <= r.cfg.Limits.TxBytes && len(tx) > 0 {
+			txs = append(txs, b.Tx(i))
+		}
+	}
+	if _, err := r.Submit(txs); err == nil { // otherwise the sender tries again
+		taken.batches[b.ID()], taken.bytes = true, taken.bytes+b.Size()
+	}
+}

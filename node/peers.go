@@ -1,0 +1,129 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/replica"
+	"github.com/coincide-bft/coincide/internal/wire"
+)
+
+const (
+	maxDials    = 8
+	dialTimeout = 10 * time.Second
+)
+
+// local is the node as its peers meet it: it implements [gossip.Local]. It turns what
+// arrives into the replica's events, and checks signatures outside the lock.
+type local struct{ *Node }
+
+func (l local) LinkUp(id peer.ID)   { l.do(func(r *replica.Replica) { r.LinkUp(wire.Peer(id)) }) }
+func (l local) LinkDown(id peer.ID) { l.do(func(r *replica.Replica) { r.LinkDown(wire.Peer(id)) }) }
+
+func (l local) Surplus(v *chain.Vote) (surplus bool) {
+	l.read(func(r *replica.Replica) { surplus = r.Surplus(v) })
+	return surplus
+}
+
+func (l local) Verifier(v *chain.Vote) (vf *chain.Verifier) {
+	var later bool
+	l.read(func(r *replica.Replica) { vf, later = r.NeedsVote(v), v.Height > r.State().Tip().Height+1 })
+	if vf == nil && later {
+		l.do(func(*replica.Replica) {}) // it has learnt that it may be behind
+	}
+	return vf
+}
+
+func (l local) AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) (added bool) {
+	l.do(func(r *replica.Replica) { added = r.AddVote(wire.Peer(from), route, v, body) })
+	return added
+}
+
+func (l local) AddBody(body chain.Body) {
+	root := body.Root()
+	l.do(func(r *replica.Replica) { r.AddBody(root, body) })
+}
+
+func (l local) AddBatch(from peer.ID, b *chain.Batch) (added bool, err error) {
+	var vf *chain.Verifier
+	if l.do(func(r *replica.Replica) { vf = r.NeedsBatch(wire.Peer(from), b) }); vf == nil {
+		return false, nil
+	}
+	if err := vf.Batch(b); errors.Is(err, chain.ErrUnknownOrigin) {
+		return false, nil // the sender may know another set
+	} else if err != nil {
+		return false, err
+	}
+	l.do(func(r *replica.Replica) { added = r.AddBatch(wire.Peer(from), b) })
+	return added, nil
+}
+
+func (l local) Receive(from peer.ID, m *wire.Message) (served wire.Served) {
+	l.do(func(r *replica.Replica) { served = r.Receive(wire.Peer(from), m) })
+	return served
+}
+
+func (l local) Block(height uint64) (*chain.Block, error) { return l.block(height) }
+
+func (l local) Twin(member peer.ID) {
+	who := "this node"
+	if member != l.network.Host().ID() {
+		l.read(func(r *replica.Replica) { who = nameOf(r.Roster(), member) })
+	}
+	l.warn(topic("twin of "+who), fmt.Sprintf("a second copy is running with the keys of %s; stop one", who))
+}
+
+// startFetch needs the lock.
+func (n *Node) startFetch(f replica.Fetch) {
+	ctx, cancel := context.WithCancel(n.ctx)
+	n.fetches[f.ID] = cancel
+	n.tasks.Go(func() {
+		defer cancel()
+		err := n.gossip.Fetch(ctx, peer.ID(f.Peer), f.From, f.To, func(b *chain.Block) (bool, error) { return n.takeBlock(ctx, f.ID, b) })
+		if err != nil && ctx.Err() == nil {
+			n.log.Debug("block sync failed; trying another peer", "peer", peer.ID(f.Peer), "error", err)
+		}
+		n.do(func(r *replica.Replica) {
+			delete(n.fetches, f.ID)
+			r.FetchEnded(f.ID)
+		})
+	})
+}
+
+func (n *Node) takeBlock(ctx context.Context, id replica.FetchID, b *chain.Block) (used bool, err error) {
+	_ = n.until(ctx, func() (room bool) { // a fetch that has ended needs nothing, below
+		n.read(func(r *replica.Replica) { room = r.RoomFor(b.Height) })
+		return room
+	})
+	var vf *chain.Verifier
+	if n.do(func(r *replica.Replica) { vf = r.NeedsBlock(id, b) }); vf == nil {
+		return false, nil
+	}
+	if err := vf.Block(b); err != nil {
+		return false, err
+	}
+	n.do(func(r *replica.Replica) { r.AddBlock(id, b) })
+	return true, nil
+}
+
+// startDial does nothing while enough are under way; the replica asks again.
+func (n *Node) startDial(id peer.ID) {
+	select {
+	case n.dials <- struct{}{}:
+	default:
+		return
+	}
+	n.tasks.Go(func() {
+		defer func() { <-n.dials }()
+		ctx, cancel := context.WithTimeout(n.ctx, dialTimeout)
+		defer cancel()
+		if err := n.network.Connect(ctx, id); err != nil {
+			n.log.Debug("a member could not be dialled", "peer", id, "error", err)
+		}
+	})
+}
