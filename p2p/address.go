@@ -54,7 +54,7 @@ func checkDialable(addr multiaddr.Multiaddr) error {
 }
 
 // usable returns a bounded selection of the addresses that came from a peer at source. Another
-// machine's loopback addresses mean nothing here.
+// machine's loopback addresses mean nothing here, and the node picks its own relays.
 func usable(addrs []multiaddr.Multiaddr, source multiaddr.Multiaddr) []multiaddr.Multiaddr {
 	local := manet.IsIPLoopback(source)
 	var kept []multiaddr.Multiaddr
@@ -62,7 +62,7 @@ func usable(addrs []multiaddr.Multiaddr, source multiaddr.Multiaddr) []multiaddr
 		if len(kept) == maxAddresses {
 			break
 		}
-		if len(addr) > 0 && len(addr.Bytes()) <= maxAddressBytes && (local || !manet.IsIPLoopback(addr)) {
+		if len(addr) > 0 && len(addr.Bytes()) <= maxAddressBytes && !isCircuit(addr) && (local || !manet.IsIPLoopback(addr)) {
 			kept = append(kept, addr)
 		}
 	}

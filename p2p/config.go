@@ -24,7 +24,8 @@ type Config struct {
 	Identity ed25519.PrivateKey
 	// Host, if set, is an embedder's host, whose id must match Identity. It has no gater of ours and
 	// keeps its own addresses, so Listen and Announce are ignored. Neither it nor its connections to
-	// non-members are ever closed, and several chains may share it.
+	// non-members are ever closed, and several chains may share it. It uses other members as relays if it
+	// has the relay transport, but is not made one.
 	Host host.Host
 	// Listen holds TCP and QUIC addresses. With none, the node only dials.
 	Listen []multiaddr.Multiaddr

@@ -34,7 +34,10 @@ func (g gater) InterceptSecured(_ network.Direction, p peer.ID, addrs network.Co
 	return g.n.admits(p)
 }
 
-func (gater) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) { return true, 0 }
+// InterceptUpgraded holds a faulty relay to the rules: circuits are for members, and have no limits.
+func (g gater) InterceptUpgraded(conn network.Conn) (bool, control.DisconnectReason) {
+	return !isCircuit(conn.RemoteMultiaddr()) || g.n.amongMembers(conn.RemotePeer()) && !conn.Stat().Limited, 0
+}
 
 // throttle keeps peers from filling the log, however many ids they make up.
 type throttle struct {

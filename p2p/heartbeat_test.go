@@ -106,7 +106,7 @@ func TestSilentConnectionIsReplaced(t *testing.T) {
 			if got, want := fmt.Sprint(a.Addresses()), fmt.Sprintf("[%s/p2p/%s]", announced, a.self); got != want {
 				t.Errorf("Addresses = %s, want %s", got, want)
 			}
-			wire.target.Store(&a.host.Network().ListenAddresses()[0])
+			wire.target.Store(a.listensAt())
 			b := c.start(1, c.members(2), Config{Listen: []multiaddr.Multiaddr{}, Peers: a.at()})
 			eventually(t, "a settled link", func() bool { return a.state(b.self).reached && b.state(a.self).reached })
 

@@ -154,12 +154,16 @@ func (c *cast) swarm(size int, adjust func(testNode)) []testNode {
 
 func (c *cast) members(size int) Roster { return Roster{Members: c.ids[:size]} }
 
+func (c *cast) identity(i int) libp2p.Option {
+	key, err := crypto.UnmarshalEd25519PrivateKey(c.keys[i])
+	must(c.t, err)
+	return libp2p.Identity(key)
+}
+
 // host makes an embedder's host with key i.
 func (c *cast) host(i int) host.Host {
 	c.t.Helper()
-	key, err := crypto.UnmarshalEd25519PrivateKey(c.keys[i])
-	must(c.t, err)
-	h, err := libp2p.New(libp2p.Identity(key), libp2p.ListenAddrStrings(loopbackTCP), libp2p.DisableRelay(),
+	h, err := libp2p.New(c.identity(i), libp2p.ListenAddrStrings(loopbackTCP), libp2p.DisableRelay(),
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), withoutMetrics)
 	must(c.t, err)
 	c.t.Cleanup(func() { must(c.t, h.Close()) })
@@ -167,6 +171,11 @@ func (c *cast) host(i int) host.Host {
 }
 
 func (n testNode) at() []peer.AddrInfo { return []peer.AddrInfo{{ID: n.self, Addrs: n.host.Addrs()}} }
+
+// listensAt returns the node's socket, whatever it announces.
+func (n testNode) listensAt() *multiaddr.Multiaddr {
+	return &multiaddr.FilterAddrs(n.host.Network().ListenAddresses(), hasTransport)[0]
+}
 
 // state returns a copy of what the node knows about p.
 func (n testNode) state(p peer.ID) peerState {

@@ -13,9 +13,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/core/transport"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
@@ -23,6 +27,7 @@ import (
 	"github.com/libp2p/go-libp2p/x/rate"
 	"github.com/multiformats/go-multiaddr"
 	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/fx"
 )
 
 // The limits depend on neither the machine nor the roster, so the set can grow under a running host.
@@ -45,13 +50,14 @@ const (
 )
 
 // newHost builds a host that does not listen yet, and that contacts nobody by itself.
-func newHost(key crypto.PrivKey, announce []multiaddr.Multiaddr, gate connmgr.ConnectionGater) (host.Host, error) {
+func newHost(n *Network, key crypto.PrivKey) (host.Host, error) {
 	resources, err := newResourceManager()
 	if err != nil {
 		return nil, err
 	}
 	muxer := *yamux.DefaultTransport
 	muxer.ConnectionWriteTimeout = transportTimeout
+	var upgrader transport.Upgrader
 	options := []libp2p.Option{
 		libp2p.Identity(key),
 		libp2p.UserAgent("coincide"),
@@ -64,7 +70,7 @@ func newHost(key crypto.PrivKey, announce []multiaddr.Multiaddr, gate connmgr.Co
 		libp2p.Security(libp2ptls.ID, libp2ptls.New),
 		libp2p.Security(noise.ID, noise.New),
 		libp2p.Muxer(yamux.ID, &muxer),
-		libp2p.ConnectionGater(gate),
+		libp2p.ConnectionGater(gater{n}),
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 		libp2p.ResourceManager(resources),
 		libp2p.SwarmOpts(swarm.WithDialRanker(preferTCP),
@@ -72,13 +78,14 @@ func newHost(key crypto.PrivKey, announce []multiaddr.Multiaddr, gate connmgr.Co
 		// An outage would look like a black hole, and keep dials blocked after it ended.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
-		libp2p.DisableRelay(),
+		libp2p.DisableRelay(), // its transport is added below, on a circuitHost
+		libp2p.WithFxOption(fx.Populate(&upgrader)),
 		libp2p.ForceReachabilityPrivate(), // stops AutoNAT's probes
 		libp2p.DisableIdentifyAddressDiscovery(),
 		libp2p.Ping(false),
 		withoutMetrics,
 	}
-	if len(announce) > 0 {
+	if announce := n.cfg.Announce; len(announce) > 0 {
 		options = append(options, libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr {
 			return slices.Clone(announce)
 		}))
@@ -86,6 +93,9 @@ func newHost(key crypto.PrivKey, announce []multiaddr.Multiaddr, gate connmgr.Co
 	h, err := libp2p.New(options...)
 	if err != nil {
 		return nil, errors.Join(err, resources.Close())
+	}
+	if err := client.AddTransport(circuitHost{h, n}, upgrader); err != nil {
+		return nil, errors.Join(err, h.Close())
 	}
 	return h, nil
 }
@@ -103,6 +113,10 @@ func newResourceManager() (network.ResourceManager, error) {
 		System:              rcmgr.ResourceLimits{Conns: maxConns},
 		Transient:           rcmgr.ResourceLimits{ConnsInbound: maxHandshakes},
 		ProtocolPeerDefault: rcmgr.ResourceLimits{StreamsInbound: maxStreamsPerProtocol},
+		ProtocolPeer: map[protocol.ID]rcmgr.ResourceLimits{
+			proto.ProtoIDv2Hop:  {StreamsInbound: maxCircuits},
+			proto.ProtoIDv2Stop: {StreamsInbound: maxCircuits},
+		},
 		PeerDefault: rcmgr.ResourceLimits{
 			Conns:           maxConnsPerPeer,
 			StreamsInbound:  maxStreamsPerPeer,
@@ -123,6 +137,15 @@ func newResourceManager() (network.ResourceManager, error) {
 func forgetBackoff(h host.Host, p peer.ID) {
 	if s, ok := h.Network().(*swarm.Swarm); ok {
 		s.Backoff().Clear(p)
+	}
+}
+
+// addBackoff keeps addresses out of the next dial.
+func addBackoff(h host.Host, p peer.ID, addrs []multiaddr.Multiaddr) {
+	if s, ok := h.Network().(*swarm.Swarm); ok {
+		for _, addr := range addrs {
+			s.Backoff().AddBackoff(p, addr)
+		}
 	}
 }
 

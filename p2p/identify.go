@@ -55,6 +55,12 @@ func (n *Network) identified(e event.EvtPeerIdentificationCompleted) {
 	defer n.mu.Unlock()
 	n.known[e.Conn] = true
 	state := n.stateOf(e.Peer)
+	if remote := e.Conn.RemoteMultiaddr(); !isCircuit(remote) {
+		state.metAt = remote
+		if role == Member {
+			state.seesUsAt = e.ObservedAddr
+		}
+	}
 	state.foreignSince = time.Time{}
 	if foreign {
 		state.foreignSince = now

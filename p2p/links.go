@@ -5,11 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/time/rate"
 )
@@ -26,25 +24,36 @@ var errDropped = errors.New("it hangs up at once: it may not admit this node yet
 
 // peerState is what the node knows about reaching one peer. Network.mu guards it.
 type peerState struct {
-	questions *rate.Limiter // that the peer puts to the DHT
+	questions *rate.Limiter // that the peer puts to the DHT and the relay
 
 	heard  []multiaddr.Multiaddr // from the DHT
 	nearby []multiaddr.Multiaddr // from mDNS
+	probed []multiaddr.Multiaddr // where it last answered a probe
+
+	metAt    multiaddr.Multiaddr // its end of the last direct connection
+	seesUsAt multiaddr.Multiaddr // this node's end, as it tells
+
+	lastRelay   peer.ID             // that carried a link to it
+	reservation reservation         // with it as the relay
+	circuits    map[peer.ID]circuit // with this node as the relay, by where they lead
+	punch       punching
 
 	upSince      time.Time // zero while not connected
 	missedSince  time.Time // since when it is wanted and not connected
 	readySince   time.Time // since when it also has an address
 	wantedUntil  time.Time // set by Reconnect
 	heldUntil    time.Time // set by Connect
+	movingUntil  time.Time // set by holdDials
 	foreignSince time.Time // since when it is known to be on another chain
 	reached      bool      // a connection has settled at some time
 	reported     bool      // the present outage is in the log
 
-	attempts  int // dials since a connection last settled
-	lastDial  time.Time
-	jitter    float64
-	lastError error
-	abortDial context.CancelFunc // set while dialling
+	attempts     int // dials since a connection last settled
+	lastDial     time.Time
+	lastFullDial time.Time // that skipped no address
+	jitter       float64
+	lastError    error
+	abortDial    context.CancelFunc // set while dialling
 
 	lookups    int
 	lastLookup time.Time
@@ -54,7 +63,7 @@ type peerState struct {
 func (n *Network) stateOf(p peer.ID) *peerState {
 	state := n.peers[p]
 	if state == nil {
-		state = new(peerState)
+		state = &peerState{circuits: make(map[peer.ID]circuit)}
 		n.peers[p] = state
 	}
 	return state
@@ -62,7 +71,7 @@ func (n *Network) stateOf(p peer.ID) *peerState {
 
 func (s *peerState) down(v *view, now time.Time) bool {
 	missing := s.upSince.IsZero() && !s.missedSince.IsZero()
-	return s.attempts >= downAfter || missing && now.Sub(s.missedSince) > v.patience()
+	return s.attempts >= downAfter && !s.readySince.IsZero() || missing && now.Sub(s.missedSince) > v.patience()
 }
 
 // keepLinks dials and looks up whichever wanted peers are missing, until Close.
@@ -140,6 +149,9 @@ func (n *Network) observe(p peer.ID, state *peerState, now time.Time) {
 	if state.upSince.IsZero() {
 		state.upSince = now
 	}
+	if relay, ok := n.Relay(p); ok {
+		state.lastRelay = relay
+	}
 	if state.abortDial != nil {
 		state.abortDial() // it would make a second connection
 	}
@@ -156,14 +168,14 @@ func (n *Network) observe(p peer.ID, state *peerState, now time.Time) {
 // dialIfDue dials a missing peer if it is time to, or else returns that time if there is one.
 func (n *Network) dialIfDue(v *view, p peer.ID, retry time.Duration, now time.Time) time.Time {
 	state := n.stateOf(p)
-	if state.abortDial != nil || n.dials == maxDials || len(n.addressesOf(p)) == 0 && len(n.host.Peerstore().Addrs(p)) == 0 {
+	if state.abortDial != nil || n.dials == maxDials {
 		return time.Time{}
 	}
-	if state.readySince.IsZero() {
-		state.readySince = now
-	}
-	if first := state.readySince.Add(v.headStart()); now.Before(first) && n.yieldsTo(v, p) {
+	if first, possible := n.firstDial(v, p, now); !possible || now.Before(first) {
 		return first
+	}
+	if now.Before(state.movingUntil) {
+		return state.movingUntil
 	}
 	if !state.foreignSince.IsZero() {
 		retry = lazyRetry
@@ -176,8 +188,23 @@ func (n *Network) dialIfDue(v *view, p peer.ID, retry time.Duration, now time.Ti
 		state.reported = true
 		n.log.Info("cannot reach a peer; trying on", "peer", p, "error", state.lastError)
 	}
-	n.startDial(p, state, now)
+	n.startDial(p, n.routeTo(v, p, now), now)
 	return time.Time{}
+}
+
+// firstDial returns from when a missing peer may be dialled, or false if the node knows no way to it.
+func (n *Network) firstDial(v *view, p peer.ID, now time.Time) (time.Time, bool) {
+	state := n.stateOf(p)
+	if len(n.allAddressesOf(p)) == 0 {
+		return n.relayTime(v, p), len(n.relaysTo(p)) > 0
+	}
+	if state.readySince.IsZero() {
+		state.readySince, state.attempts = now, 0 // those so far only asked relays
+	}
+	if n.yieldsTo(v, p) {
+		return state.readySince.Add(v.headStart()), true
+	}
+	return now, true
 }
 
 // yieldsTo reports whether p is expected to dial this node. A node's only way in is not.
@@ -187,50 +214,28 @@ func (n *Network) yieldsTo(v *view, p peer.ID) bool {
 	return v.isMember() && v.roles[p] == Member && !wayIn && !dialsFirst(n.self, p)
 }
 
-func (n *Network) startDial(p peer.ID, state *peerState, now time.Time) {
+func (n *Network) startDial(p peer.ID, r route, now time.Time) {
+	state := n.stateOf(p)
 	ctx, cancel := context.WithCancel(n.ctx)
 	state.abortDial, state.lastDial = cancel, now
 	state.jitter = 1 - rand.Float64()/4 //nolint:gosec // only keeps the two ends out of step
 	n.dials++
 	n.spawn(func() {
 		defer cancel()
-		err := n.dial(ctx, p)
+		err := n.dial(ctx, p, r)
 		if err == nil {
 			err = errDropped // if the attempt is ever reported, the connection did not settle
 		}
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		state.abortDial, state.lastError = nil, err
+		if len(r.skip) == 0 {
+			state.lastError = err
+		}
+		state.abortDial = nil
 		state.attempts++
 		n.dials--
 		n.poke()
 	})
-}
-
-// addressesOf joins all that the node was told about where p is. The caller holds n.mu.
-func (n *Network) addressesOf(p peer.ID) []multiaddr.Multiaddr {
-	state := n.stateOf(p)
-	return slices.Concat(n.configured[p], n.book.addresses(p), state.nearby, state.heard)
-}
-
-// dial makes one attempt to connect, regardless of the swarm's own backoff.
-func (n *Network) dial(ctx context.Context, p peer.ID) error {
-	if !n.admits(p) {
-		return errors.New("it is banned or blocked")
-	}
-	n.mu.Lock()
-	addrs := n.addressesOf(p)
-	n.mu.Unlock()
-	if n.ownsHost() {
-		// The swarm renews every address that it dials, so wrong ones would pile up for ever.
-		n.host.Peerstore().UpdateAddrs(p, peerstore.TempAddrTTL, 0)
-	}
-	n.host.Peerstore().AddAddrs(p, addrs, peerstore.TempAddrTTL)
-	ctx, cancel := context.WithTimeout(ctx, n.view.Load().timeout())
-	defer cancel()
-	forgetBackoff(n.host, p)
-	_, err := n.host.Network().DialPeer(ctx, p)
-	return err
 }
 
 // Connect finds and dials one member now. A connection beyond the kept links is closed when Connect
@@ -249,13 +254,13 @@ func (n *Network) Connect(ctx context.Context, p peer.ID) error {
 	n.mu.Lock()
 	n.stateOf(p).heldUntil = time.Now().Add(n.linger)
 	n.mu.Unlock()
-	if n.connected(p) || n.dial(ctx, p) == nil {
+	if n.connected(p) || n.dial(ctx, p, route{}) == nil {
 		return nil
 	}
-	if n.lookUp(ctx, p, false) && n.dial(ctx, p) == nil {
+	if n.lookUp(ctx, p, false) && n.dial(ctx, p, route{}) == nil {
 		return nil
 	}
-	if err := n.finder.walk(ctx, p); err != nil {
+	if err := n.finder.walk(ctx, p); err != nil && n.dial(ctx, p, route{relayAt: time.Now()}) != nil {
 		return fmt.Errorf("connect to %s: %w", p, err)
 	}
 	return nil

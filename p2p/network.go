@@ -1,4 +1,5 @@
-// Package p2p is a node's libp2p host: it decides who may connect, finds the members and keeps links to them.
+// Package p2p is a node's libp2p host: it decides who may connect, finds the members and keeps links to them,
+// through another member where there is no direct way.
 //
 // Call [New], register protocols on [Network.Host], then call [Network.Start]. An embedder's host has
 // no gater of ours, so every handler must check [Network.Role].
@@ -43,6 +44,8 @@ type Network struct {
 	configured map[peer.ID][]multiaddr.Multiaddr
 	book       *book
 	finder     *finder
+	relay      io.Closer // nil on an embedder's host, where its protocol is not this chain's to claim
+	usesRelays bool
 	linger     time.Duration
 
 	view atomic.Pointer[view]
@@ -84,7 +87,7 @@ func New(cfg Config, roster Roster) (*Network, error) {
 	n := newNetwork(cfg, self)
 	n.SetRoster(roster)
 	if n.ownsHost() {
-		if n.host, err = newHost(key, cfg.Announce, gater{n}); err != nil {
+		if n.host, err = newHost(n, key); err != nil {
 			return nil, fmt.Errorf("build the libp2p host: %w", err)
 		}
 	} else if slices.Contains(n.host.Mux().Protocols(), n.heartbeatProtocol()) {
@@ -93,7 +96,15 @@ func New(cfg Config, roster Roster) (*Network, error) {
 	if n.finder, err = newFinder(n); err != nil {
 		return nil, errors.Join(fmt.Errorf("build the DHT: %w", err), n.closeHost())
 	}
+	n.usesRelays = dialsCircuits(n.host)
+	if n.ownsHost() {
+		if n.relay, err = newRelay(n); err != nil {
+			return nil, errors.Join(fmt.Errorf("build the relay: %w", err), n.closeHost(), n.finder.close())
+		}
+	}
 	n.handle(n.heartbeatProtocol(), Guest, n.watchHeartbeats)
+	n.handle(n.punchProtocol(), Member, n.answerOffer)
+	n.handle(n.moveProtocol(), Member, n.answerMove)
 	return n, nil
 }
 
@@ -189,11 +200,15 @@ func (n *Network) Close() error {
 		err = n.mdns.Close()
 	}
 	if !n.ownsHost() {
-		n.host.RemoveStreamHandler(n.heartbeatProtocol())
-		n.host.RemoveStreamHandler(n.dhtProtocol())
+		for _, id := range []protocol.ID{n.heartbeatProtocol(), n.dhtProtocol(), n.punchProtocol(), n.moveProtocol()} {
+			n.host.RemoveStreamHandler(id)
+		}
 	}
 	// The host goes first: resetting a stream blocks while its peer reads nothing.
 	err = errors.Join(err, n.closeHost(), n.finder.close())
+	if n.relay != nil {
+		err = errors.Join(err, n.relay.Close())
+	}
 	n.tasks.Wait()
 	n.book.save()
 	return err

@@ -72,7 +72,8 @@ func TestLifecycle(t *testing.T) {
 		t.Error("started twice")
 	}
 	for _, id := range n.Host().Mux().Protocols() {
-		if !strings.HasPrefix(string(id), string(n.prefix)) && !strings.HasPrefix(string(id), "/ipfs/id/") {
+		under := func(prefix string) bool { return strings.HasPrefix(string(id), prefix) }
+		if !under(string(n.prefix)) && !under("/ipfs/id/") && !under("/libp2p/circuit/relay/") {
 			t.Errorf("the host serves %s", id)
 		}
 	}

@@ -119,4 +119,9 @@ func (n *Network) Ban(p peer.ID, duration time.Duration) {
 
 func (n *Network) blocked(p peer.ID) bool { return n.cfg.Blocked != nil && n.cfg.Blocked(p) }
 
+// amongMembers reports whether both this node and an admitted peer are members.
+func (n *Network) amongMembers(p peer.ID) bool {
+	return n.view.Load().isMember() && n.Role(p) == Member && !n.blocked(p)
+}
+
 func (n *Network) admits(p peer.ID) bool { return n.Role(p) != Stranger && !n.blocked(p) }

@@ -64,6 +64,14 @@ func (n *Network) tidy(p peer.ID, now time.Time) {
 	if n.ownsHost() && len(conns) > 1 && dialsFirst(n.self, p) {
 		n.closeDuplicate(conns, now)
 	}
+	if n.amongMembers(p) {
+		n.ensureReservation(p, now)
+		n.preferDirect(p, now)
+	} else if n.ownsHost() {
+		for _, s := range circuitsOn(conns) { // from when both were members
+			_ = s.Reset()
+		}
+	}
 	for _, conn := range conns {
 		n.ensureHeartbeats(conn)
 	}
@@ -89,7 +97,7 @@ func (n *Network) unwanted(p peer.ID, conns []network.Conn, now time.Time) bool 
 		// The wait lets the peer identify this node too, so that both logs tell of the mismatch.
 		return now.Sub(state.foreignSince) > settleTime && now.Sub(conns[0].Stat().Opened) > settleTime
 	}
-	if !v.sparse() || v.roles[p] != Member || now.Before(state.heldUntil) {
+	if !v.sparse() || v.roles[p] != Member || now.Before(state.heldUntil) || len(circuitsOn(conns)) > 0 {
 		return false
 	}
 	var dialled bool
@@ -113,8 +121,10 @@ func (n *Network) closeDuplicate(conns []network.Conn, now time.Time) {
 	if slices.ContainsFunc(conns, func(c network.Conn) bool { return now.Sub(c.Stat().Opened) < settleTime }) {
 		return
 	}
+	_, relayed := n.connsTo(conns[0].RemotePeer())
 	for _, conn := range conns { // oldest first: a peer that dials again may have lost that one
-		if !slices.ContainsFunc(conn.GetStreams(), busy) {
+		preferred := relayed != nil && !isCircuit(conn.RemoteMultiaddr())
+		if !preferred && !slices.ContainsFunc(conn.GetStreams(), busy) {
 			_ = conn.Close()
 			return
 		}

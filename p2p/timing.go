@@ -39,6 +39,9 @@ func (v *view) headStart() time.Duration {
 	return min(100*time.Millisecond+time.Duration(len(v.members))*25*time.Millisecond, 3*time.Second)
 }
 
+// relayDelay is how long a dial has to itself before one more relay is asked.
+func (v *view) relayDelay() time.Duration { return time.Duration(v.slack()) * 500 * time.Millisecond }
+
 // backoff returns the pause after some attempts in a row: none at first, then doubling up to limit.
 func backoff(attempts int, limit time.Duration) time.Duration {
 	const maxDoublings = 20

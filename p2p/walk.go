@@ -72,7 +72,7 @@ func (f *finder) walkRing(ctx context.Context, v *view, p peer.ID) bool {
 
 func (f *finder) reachVia(ctx context.Context, via, p peer.ID) bool {
 	conns := f.n.host.Network().ConnsToPeer(via)
-	return len(conns) > 0 && f.n.ask(ctx, conns[0], p) && f.n.dial(ctx, p) == nil
+	return len(conns) > 0 && f.n.ask(ctx, conns[0], p) && f.n.dial(ctx, p, route{}) == nil
 }
 
 // walkSchedule keeps members that never started from causing walks all the time.
