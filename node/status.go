@@ -58,6 +58,7 @@ type Status struct {
 type Link struct {
 	Name   string `json:"name"` // its id, unless it is a member
 	Member bool   `json:"member"`
+	Relay  string `json:"relay"` // the member that carries the link; empty if it is direct
 }
 
 // Step is one committee's votes so far.
@@ -90,6 +91,9 @@ func (n *Node) Status() Status {
 	}
 	for _, id := range n.gossip.Peers() {
 		link := Link{Name: nameOf(d.roster, id), Member: d.roster.Has(wire.Peer(id))}
+		if relay, ok := n.network.Relay(id); ok {
+			link.Relay = nameOf(d.roster, relay)
+		}
 		if s.Links = append(s.Links, link); link.Member {
 			d.reached++
 		}

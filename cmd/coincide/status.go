@@ -78,6 +78,9 @@ func (r *statusResult) printout() *printout {
 func (r *statusResult) linkNames() string {
 	var names []string
 	for _, link := range r.Links {
+		if link.Relay != "" {
+			link.Name += " (relayed by " + link.Relay + ")"
+		}
 		names = append(names, link.Name)
 	}
 	return strings.Join(names, ", ")

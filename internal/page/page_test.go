@@ -133,6 +133,7 @@ func serveLargeSet(t *testing.T, c sortition.Committee) string {
 			status.Links = append(status.Links, node.Link{Name: names[i], Member: true})
 		}
 	}
+	status.Links[0].Relay, status.Links[1].Relay = "node9", "node9"
 	members.Pending, members.Proposed = &node.Change{Added: names[5:6], Removed: names[5:6], Committee: c}, []node.Change{}
 	status.Steps = []node.Step{
 		{Step: chain.First, Needed: c.W, Voters: names[3 : 3+c.W], Missing: []string{}},
@@ -157,6 +158,8 @@ func TestLargeSets(t *testing.T) {
 	b.shows("#alerts", markup)
 	b.has(0, ".planted")
 	b.has(64, "#ring g")
+	b.has(2, "#ring line.relayed")
+	b.shows("#members", "2 relayed by node9")
 	b.has(43+20, "#steps .voted")
 	b.shows("#steps", "and 32 more")
 	b.shows("#evidence", "node9 signed two values")

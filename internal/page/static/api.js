@@ -6,9 +6,10 @@
  * @typedef {{round: number, step: string, needed: number, voters: string[], missing: string[], awaited: boolean}} Step
  * @typedef {{fast: number, slow: number, empty: number, txs: number, bytes_sent: number, bytes_received: number,
  *   votes_received: number, equivocations: number}} Stats
+ * @typedef {{name: string, member: boolean, relay: string}} Link
  * @typedef {{state: string, reason: string, warnings: string[], chain_id: string, protocol: string, name: string,
  *   role: string, epoch: number, committee: Committee, height: number, pending_txs: number, peers: number,
- *   links: {name: string, member: boolean}[], unreachable: string[], steps: Step[], stats: Stats}} Status
+ *   links: Link[], unreachable: string[], steps: Step[], stats: Stats}} Status
  * @typedef {{added: string[], removed: string[], committee: Committee, approvers: string[], needed: number}} Change
  * @typedef {{members: {name: string}[], pending: Change | null, proposed: Change[]}} Members
  * @typedef {{height: number, hash: string, time: number, outcome: "fast" | "slow" | "empty", txs: number,

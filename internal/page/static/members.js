@@ -1,19 +1,19 @@
 // @ts-check
 // The members, this node's links to them, the changes under way, and who equivocated.
 
-/** @import {Accusations, Change, Members, Status} from "./api.js" */
+/** @import {Accusations, Change, Link, Members, Status} from "./api.js" */
 import { clip, counted, entry, find, html, listed, number, show, svg } from "./dom.js";
 
 const RADIUS = 112;
 const MAX_LABELS = 16;
 const MAX_DRAWN = 128;
 
-/** @typedef {{name: string, tone: string, standing: string, linked: boolean}} Seen */
+/** @typedef {{name: string, tone: string, standing: string, link?: Link}} Seen */
 
 /** @param {Status} status @param {Members} set @param {Accusations} accused */
 export function showMembers(status, set, accused) {
-  const links = new Set(status.links.map((link) => link.name));
-  const seen = set.members.map(({ name }) => standingOf(name, status, links.has(name), accused));
+  const links = new Map(status.links.map((link) => [link.name, link]));
+  const seen = set.members.map(({ name }) => standingOf(name, status, links.get(name), accused));
   const guests = status.links.filter((link) => !link.member).length;
   show("#peers", `epoch ${status.epoch} · ${counted(status.peers, "link")}${guests ? `, ${guests} to non-members` : ""}`);
   showRing(seen.filter((m, i) => i < MAX_DRAWN || m.name === status.name), status.name);
@@ -27,15 +27,16 @@ export function showMembers(status, set, accused) {
   show("#changes", ...[...(set.pending ? [set.pending] : []), ...set.proposed].map(changeEntry));
 }
 
-/** @param {string} name @param {Status} status @param {boolean} linked @param {Accusations} accused @returns {Seen} */
-function standingOf(name, status, linked, accused) {
+/** @param {string} name @param {Status} status @param {Link | undefined} link @param {Accusations} accused @returns {Seen} */
+function standingOf(name, status, link, accused) {
   const [tone, standing] =
     name === status.name ? ["accent", "this node"]
     : status.unreachable.includes(name) ? ["bad", "unreachable"]
     : accused.names.includes(name) ? ["warn", "equivocated"]
-    : linked ? ["good", "linked"]
+    : link?.relay ? ["good", `relayed by ${link.relay}`]
+    : link ? ["good", "linked"]
     : ["", "not linked directly"];
-  return { name, tone, standing, linked };
+  return { name, tone, standing, link };
 }
 
 /** A member is at the top of its own ring, and any other node in the middle. @param {Seen[]} members @param {string} self */
@@ -48,7 +49,7 @@ function showRing(members, self) {
     const angle = (2 * Math.PI * (i - Math.max(own, 0))) / members.length;
     const [x, y] = [Math.sin(angle), -Math.cos(angle)];
     const dot = svg("g", { class: m.tone }, svg("title", {}, `${m.name}: ${m.standing}`));
-    if (m.linked || m.tone === "bad") dot.append(svg("line", { x1: 0, y1: from, x2: x * radius, y2: y * radius }));
+    if (m.link || m.tone === "bad") dot.append(svg("line", { class: m.link?.relay ? "relayed" : "", x1: 0, y1: from, x2: x * radius, y2: y * radius }));
     dot.append(svg("circle", { cx: x * radius, cy: y * radius, r: Math.min(11, 360 / members.length) + (i === own ? 2 : 0) }));
     const anchor = Math.abs(x) < 0.1 ? "middle" : x > 0 ? "start" : "end";
     if (labelled) dot.append(svg("text", { x: x * (radius + 19), y: y * (radius + 25), "text-anchor": anchor }, clip(m.name, 11)));
