@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -20,6 +21,10 @@ type process struct {
 	*desk
 	home string
 	port int // for peers; HTTP is on the next
+
+	// These are set for a node in a network namespace.
+	launcher  []string
+	transport http.RoundTripper
 
 	cmd   *exec.Cmd
 	ended chan struct{}
@@ -87,7 +92,8 @@ func (p *process) start(flags ...string) {
 	log, err := os.OpenFile(p.path(p.home+".log"), os.O_APPEND|os.O_CREATE|os.O_WRONLY, 0o600)
 	check(p.t, err)
 	defer log.Close()
-	cmd, ended := p.command(p.t.Context(), program, append([]string{"run", "--home", p.home}, flags...)...), make(chan struct{})
+	line := slices.Concat(p.launcher, []string{program, "run", "--home", p.home}, flags)
+	cmd, ended := p.command(p.t.Context(), line[0], line[1:]...), make(chan struct{})
 	cmd.Stderr = log
 	check(p.t, cmd.Start())
 	p.cmd, p.ended = cmd, ended
@@ -132,7 +138,7 @@ func (p *process) request(path, body string) (status int, answer []byte, err err
 	if err != nil {
 		return 0, nil, err
 	}
-	response, err := (&http.Client{Timeout: patience}).Do(request)
+	response, err := (&http.Client{Transport: p.transport, Timeout: patience}).Do(request)
 	if err != nil {
 		return 0, nil, err
 	}
