@@ -257,6 +257,12 @@ func (l *ledger) latencies(nodes int, chosen func(sample) bool) (ms []float64) {
 	return ms
 }
 
+func (l *ledger) committedAt(height uint64) time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.heights[height-1].at
+}
+
 // gaps returns the times between the heights from and to, in milliseconds and in rising order.
 func (l *ledger) gaps(from, to uint64) (ms []float64) {
 	l.mu.Lock()

@@ -173,6 +173,8 @@ func verdict(met bool, value float64, runs results) string {
 		return "**missed**: a run failed"
 	case math.IsNaN(value):
 		return "not measured"
+	case met && slices.ContainsFunc(runs, result.overdrawn):
+		return "not measured: the window is too short"
 	case met:
 		return "met"
 	default:

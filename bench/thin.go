@@ -17,7 +17,25 @@ type thinFigures struct {
 	WireRate   float64 `json:"wire_bytes_per_second"` // of all uplinks
 	MedianGap  float64 `json:"median_gap_ms"`         // between blocks
 	LongestGap float64 `json:"longest_gap_ms"`
+
+	// From the start of the load to the window's end.
+	WholeSeconds float64 `json:"whole_seconds"`
+	WholeTxs     int     `json:"whole_txs"`
+	WholeLastTxs int     `json:"whole_last_txs"`
 }
+
+// whole returns the counts since the load began. A window can commit bytes that were sent
+// before it, and so overstate a share; these can only understate it.
+func (f figures) whole() figures {
+	f.Seconds, f.Txs, f.Thin.LastTxs = f.Thin.WholeSeconds, f.Thin.WholeTxs, f.Thin.WholeLastTxs
+	return f
+}
+
+func (f figures) wholeLimitPercent() float64 { return f.whole().limitPercent() }
+func (f figures) wholeLastPercent() float64  { return f.whole().lastPercent() }
+
+// overdrawn reports whether a thin window committed more than was sent in it.
+func (f figures) overdrawn() bool { return f.Thin.Members > 0 && f.wireRatio() < 1 }
 
 // neededRate is the bytes a second that must be sent for so many of the window's
 // transactions to reach every other member.
@@ -84,7 +102,11 @@ func (j job) runThin(ctx context.Context, dir string) (f figures, err error) {
 
 func (j job) measureThin(ctx context.Context, members *memberProcesses) (figures, error) {
 	s, l := j.Scenario, members.ledger
-	if err := members.take(ctx, stepRaiseUplink, stepProbeDelay, stepStartNode, stepStartLoad); err != nil {
+	if err := members.take(ctx, stepRaiseUplink, stepProbeDelay, stepStartNode); err != nil {
+		return figures{}, err
+	}
+	loadBegan := l.now()
+	if err := members.take(ctx, stepStartLoad); err != nil {
 		return figures{}, err
 	}
 	var before, after []reading
@@ -106,15 +128,20 @@ func (j job) measureThin(ctx context.Context, members *memberProcesses) (figures
 	if err != nil {
 		return f, err
 	}
-	f.addBlocks(s, l, heights)
+	f.addBlocks(s, l, loadBegan, heights)
 	err = f.addReadings(s, before, after)
 	return f, err
 }
 
-func (f *figures) addBlocks(s scenario, l *ledger, heights span) {
+func (f *figures) addBlocks(s scenario, l *ledger, loadBegan time.Duration, heights span) {
 	gaps, last := l.gaps(heights.from, heights.to), s.Nodes-1
 	f.Thin.MedianGap, f.Thin.LongestGap = quantile(gaps, 0.5), quantile(gaps, 1)
 	f.Thin.LastUplink, f.Thin.LastTxs = s.uplinkOf(last), l.origins[last].committedIn(heights.from, heights.to)
+	f.Thin.WholeSeconds = (l.committedAt(heights.to) - loadBegan).Seconds()
+	f.Thin.WholeLastTxs = l.origins[last].committedIn(0, heights.to)
+	for _, o := range l.origins {
+		f.Thin.WholeTxs += o.committedIn(0, heights.to)
+	}
 }
 
 // addReadings fails if a member sent more than its uplink allows.

@@ -35,7 +35,7 @@ func (t *thinOptions) addFlags(flags *pflag.FlagSet) {
 	flags.IntVar(&t.members, "members", 0, "members, likewise")
 	flags.DurationVar(&t.delay, "delay", 0, "one-way delay, likewise")
 	flags.DurationVar(&t.backlog, "backlog", 4*time.Second, "a member that is kept full has in flight what its uplink carries in this time")
-	flags.DurationVar(&t.cometBlock, "comet-block", 250*time.Millisecond, "CometBFT's largest block is what a thin uplink carries in this time")
+	flags.DurationVar(&t.cometBlock, "comet-block", 250*time.Millisecond, "CometBFT's largest block is what the slowest thin uplink carries in this time")
 }
 
 func (t thinOptions) uplink() bitRate { return bitRate(t.megabits * float64(megabit)) }
@@ -79,7 +79,7 @@ func (o options) thinJob(j job) job {
 		j.Rate = o.rate
 	}
 	if j.System != coincide {
-		j.CometBlockBytes = int64(j.Scenario.Uplink.bytesIn(o.thin.cometBlock))
+		j.CometBlockBytes = int64(j.Scenario.uplinkOf(j.Scenario.Nodes - 1).bytesIn(o.thin.cometBlock))
 	}
 	return j
 }

@@ -26,7 +26,7 @@ func thinRun(j job, txs int, sent uint64) (result, error) {
 		after = append(after, reading{at: 3 * time.Second, sent: 777 + sent, cpuSeconds: 1.25, peakBytes: 1 << 20})
 	}
 	f := l.measure(1, 5, s.Kind, s.alike())
-	f.addBlocks(s, l, span{1, 5})
+	f.addBlocks(s, l, 0, span{1, 5})
 	err := f.addReadings(s, before, after)
 	return result{job: j, figures: f}, err
 }
@@ -38,6 +38,8 @@ func TestThinArithmetic(t *testing.T) {
 	slow := must(thinRun(jobOf("--only thin-slow-full"), 25, 400_000))
 	for name, pair := range map[string][2]float64{
 		"share of the limit": {full.limitPercent(), 90},
+		"the whole run":      {full.wholeLimitPercent(), 75},
+		"its whole run":      {slow.wholeLastPercent(), 50},
 		"wire":               {full.wireRatio(), 1.1},
 		"busy":               {full.busyPercent(), 99},
 		"median gap":         {full.medianGap(), 300},
@@ -64,11 +66,23 @@ func TestThinTargetsBoundTheFigureAndShowTheBetterRival(t *testing.T) {
 		"| 90 | 30, CometBFT tuned-broadcast | 3× | ≥ 80 | met |",
 		"| ≤ 1.2 | met |",
 		"| 1× | ≤ 1,000 | **missed** |",
-		"| thin-4 | Coincide | 90 | 1.1 | 99 | 300 | 1,300 |",
+		"| thin-4 | Coincide | 90 | 75 | 1.1 | 99 | 300 | 1,300 |",
 	} {
 		if !strings.Contains(report.String(), want) {
 			t.Errorf("want %q in:\n%s", want, &report)
 		}
+	}
+}
+
+func TestAWindowThatCommitsMoreThanWasSentMeetsNoTarget(t *testing.T) {
+	r := must(thinRun(jobOf("--only thin-4"), 1000, 4_950_000))
+	for _, row := range (results{r}).targetRows() {
+		if row[len(row)-1] == "met" {
+			t.Errorf("got %q", row)
+		}
+	}
+	if !strings.Contains(r.summary(), "OVERSTATED") {
+		t.Errorf("got %q", r.summary())
 	}
 }
 
@@ -103,6 +117,19 @@ func TestEachMemberHasItsShareOfTheLoad(t *testing.T) {
 	}
 	if delay := jobOf("--only thin-4-delay --delay 0").Scenario.Delay; delay != 0 {
 		t.Errorf("--delay 0 left a delay of %v", delay)
+	}
+}
+
+func TestCometBFTsBlocksSuitTheSlowestUplink(t *testing.T) {
+	for name, want := range map[string]int64{"thin-4": 625_000, "thin-slow-full": 62_500} {
+		j := jobOf("--systems tuned --only " + name)
+		_, genesis, err := j.foundComet(t.TempDir(), memberLinks(j.Scenario.Nodes), time.Now())
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := genesis.ConsensusParams.Block.MaxBytes; got != want {
+			t.Errorf("%s: got blocks of %d bytes, want %d", name, got, want)
+		}
 	}
 }
 

@@ -85,7 +85,7 @@ func furtherTuned(s scenario) []string {
 // broadcasting turns the mempool's gossip back on, with a cache that knows every
 // transaction in flight.
 func broadcasting(s scenario) []string {
-	settings := []string{"mempool.broadcast=true", "mempool.cache_size=1000000"}
+	settings := []string{"mempool.broadcast=true", "mempool.cache_size=250000"}
 	if s.Kind == lightLoad {
 		settings = append(settings, "consensus.create_empty_blocks=false")
 	}
