@@ -24,7 +24,7 @@ func (s *Service) Push(to peer.ID, b *chain.Batch) {
 }
 
 func (s *Service) readBatches(l *link, stream network.Stream) error {
-	return s.readFrames(l, stream, s.Limits.BatchBytes, s.takeBatch)
+	return s.readFrames(l, stream, s.Limits.BatchBytes, func() { s.Local.Arriving(l.id) }, s.takeBatch)
 }
 
 func (s *Service) takeBatch(l *link, frame []byte) error {

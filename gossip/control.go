@@ -34,10 +34,10 @@ func (s *Service) send(l *link, c *control) {
 }
 
 // readFrames hands each frame to take, whose error is the peer's fault.
-func (s *Service) readFrames(l *link, stream network.Stream, limit int, take func(*link, []byte) error) error {
+func (s *Service) readFrames(l *link, stream network.Stream, limit int, arriving func(), take func(*link, []byte) error) error {
 	r := bufio.NewReader(stream)
 	for s.admitted(l.id) {
-		frame, err := readFrame(r, limit)
+		frame, err := readInParts(r, limit, arriving)
 		if err != nil && !errors.Is(err, errFrameTooLong) {
 			return err
 		}
@@ -53,7 +53,7 @@ func (s *Service) readFrames(l *link, stream network.Stream, limit int, take fun
 }
 
 func (s *Service) readControl(l *link, stream network.Stream) error {
-	return s.readFrames(l, stream, s.controlLimit(), s.takeControl)
+	return s.readFrames(l, stream, s.controlLimit(), nil, s.takeControl)
 }
 
 func (s *Service) takeControl(l *link, frame []byte) error {

@@ -74,6 +74,11 @@ func (m *control) cost() float64 {
 			items += len(h.Signers) / 8
 		}
 	}
+	if h := m.Holdings; h != nil {
+		if items += len(h.Held); h.Hello {
+			units += requestCosts
+		}
+	}
 	if m.Recall {
 		units += requestCosts
 	}

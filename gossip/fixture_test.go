@@ -219,3 +219,4 @@ func (*memory) LinkUp(peer.ID)     {}
 func (*memory) LinkDown(peer.ID)   {}
 func (*memory) AddBody(chain.Body) {}
 func (*memory) Twin(peer.ID)       {}
+func (*memory) Arriving(peer.ID)   {}

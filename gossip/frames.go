@@ -13,7 +13,13 @@ import (
 var errFrameTooLong = errors.New("a frame is past its limit")
 
 // readFrame reads a length and that many bytes, into memory that the caller may keep.
-func readFrame(r *bufio.Reader, limit int) ([]byte, error) {
+func readFrame(r *bufio.Reader, limit int) ([]byte, error) { return readInParts(r, limit, nil) }
+
+// partBytes is how much of a frame comes between two signs of life.
+const partBytes = 32 << 10
+
+// readInParts is readFrame, and calls arriving, unless that is nil, after each part but the last.
+func readInParts(r *bufio.Reader, limit int, arriving func()) ([]byte, error) {
 	length, err := binary.ReadUvarint(r)
 	if err != nil {
 		return nil, err
@@ -22,7 +28,14 @@ func readFrame(r *bufio.Reader, limit int) ([]byte, error) {
 		return nil, fmt.Errorf("%w: %d bytes, not at most %d", errFrameTooLong, length, limit)
 	}
 	frame := make([]byte, length)
-	_, err = io.ReadFull(r, frame)
+	rest := frame
+	for ; arriving != nil && len(rest) > partBytes; rest = rest[partBytes:] {
+		if _, err := io.ReadFull(r, rest[:partBytes]); err != nil {
+			return nil, err
+		}
+		arriving()
+	}
+	_, err = io.ReadFull(r, rest)
 	return frame, err
 }
 

@@ -64,6 +64,7 @@ func (c *cast) messages() []control {
 		{Message: Message{Summary: &wire.Summary{Height: 1, Votes: agreement.Summary{{Step: chain.Init, Signers: []byte{5}}}, Batches: []uint64{1, 2}}}},
 		{Message: Message{Votes: []chain.Vote{first.Vote}, Bodies: []chain.Body{*first.Body}, Recall: true}},
 		{Message: Message{Want: wire.Want{Bodies: []chain.Hash{{1}}, Batches: []chain.Hash{{2}}}, Haves: []wire.Have{{Sequence: 1}}}},
+		{Message: Message{Holdings: &wire.Holdings{Held: []wire.Held{{Origin: 1, Sequence: 2}}, Hello: true, Ack: &wire.Ack{At: time.Second}}}},
 		{Message: Message{Recalled: true, Tip: &wire.Tip{}, Votes: []chain.Vote{c.vote(0, 1).Vote()}}},
 	}
 }

@@ -81,6 +81,7 @@ func (m *control) encode() []byte {
 				&pb.Holding{Round: h.Round, Step: uint32(h.Step), Value: h.Value[:], Offset: uint32(h.Offset), Signers: h.Signers})
 		}
 	}
+	out.Holdings = encodeHoldings(m.Holdings)
 	for i := range m.Votes {
 		out.Votes = append(out.Votes, m.Votes[i].Encode())
 	}
@@ -105,13 +106,14 @@ func parseControl(data []byte) (*control, error) {
 	if in.Tip != nil {
 		m.Tip = &wire.Tip{Height: in.Tip.Height, Oldest: in.Tip.Oldest}
 	}
-	var errs [6]error
+	var errs [7]error
 	m.Summary, errs[0] = parseSummary(in.Summary)
 	m.Want.Bodies, errs[1] = splitHashes(in.WantBodies)
 	m.Want.Batches, errs[2] = splitHashes(in.WantBatches)
 	m.Votes, errs[3] = parseEach(in.Votes, chain.ParseVote)
 	m.Bodies, errs[4] = parseEach(in.Bodies, chain.ParseBody)
 	m.Haves, errs[5] = parseEach(in.Haves, parseHave)
+	m.Holdings, errs[6] = parseHoldings(in.Holdings)
 	return m, errors.Join(errs[:]...)
 }
 

@@ -45,6 +45,7 @@ const (
 const (
 	blockEarns   = 6 // a peer's votes in a height, even if this node is muted or behind
 	ownVoteEarns = 1 // in a full mesh, a peer has about as much to say as this node
+	reportEarns  = 2 // a peer sends a new batch, or reports it
 	relayEarns   = 3 // otherwise each neighbour may relay, announce or ask for each thing
 )
 
@@ -57,7 +58,7 @@ func (e *earnings) add(b budget, units float64) { e[b].Add(uint64(units * earnin
 
 // EarnForBatch lets each peer fetch a new batch once, or send it again, and sync it.
 func (s *Service) EarnForBatch(b *chain.Batch) {
-	s.earned.add(directBudget, batchUnits(b))
+	s.earned.add(directBudget, batchUnits(b)+reportEarns)
 	s.earned.add(syncBudget, byteUnits(b.Size())/syncDiscount)
 	if !s.Network.FullMesh() {
 		s.earned.add(directBudget, relayEarns)

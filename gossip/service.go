@@ -40,6 +40,8 @@ type Local interface {
 	AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) bool
 	// AddBody keeps a body if a proposal names it.
 	AddBody(body chain.Body)
+	// Arriving says that part of a large batch has come.
+	Arriving(from peer.ID)
 	// AddBatch checks a batch and reports whether it was new. An error is the sender's fault.
 	AddBatch(from peer.ID, b *chain.Batch) (bool, error)
 	// Receive takes the rest of a message, after its votes and bodies.

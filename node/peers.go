@@ -49,6 +49,13 @@ func (l local) AddBody(body chain.Body) {
 	l.do(func(r *replica.Replica) { r.AddBody(root, body) })
 }
 
+func (l local) Arriving(from peer.ID) {
+	l.read(func(r *replica.Replica) {
+		r.SetTime(time.Now())
+		r.Arriving(wire.Peer(from))
+	})
+}
+
 func (l local) AddBatch(from peer.ID, b *chain.Batch) (added bool, err error) {
 	var vf *chain.Verifier
 	if l.do(func(r *replica.Replica) { vf = r.NeedsBatch(wire.Peer(from), b) }); vf == nil {

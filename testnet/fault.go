@@ -19,10 +19,11 @@ const (
 	Spoil      Fault = "spoil"      // casts valid votes that aim at an empty block
 	Garbage    Fault = "garbage"    // sends invalid votes, batches and blocks
 	Drip       Fault = "drip"       // splits a batch, and trickles useless ones to look like progress
+	Split      Fault = "split"      // gives each member another version of its batches, and backs an empty block
 )
 
 // Faults lists every fault.
-func Faults() []Fault { return []Fault{Silent, Equivocate, Withhold, Spoil, Garbage, Drip} }
+func Faults() []Fault { return []Fault{Silent, Equivocate, Withhold, Spoil, Garbage, Drip, Split} }
 
 func (f Fault) trick() (faulty.Trick, error) {
 	switch f {
@@ -38,6 +39,8 @@ func (f Fault) trick() (faulty.Trick, error) {
 		return faulty.Garbage, nil
 	case Drip:
 		return faulty.Drip, nil
+	case Split:
+		return faulty.Split, nil
 	}
 	return nil, fmt.Errorf("%.40q is not a fault: use one of %v", f, Faults())
 }

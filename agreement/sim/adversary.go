@@ -24,6 +24,7 @@ const (
 	Ambush     Adversary = "ambush"     // show a ticket or coin value to half of the nodes, at the last moment
 	Garbage    Adversary = "garbage"    // invalid proposals, and votes from the far future
 	Drip       Adversary = "drip"       // chain only: split a batch, and trickle useless ones to look like progress
+	Split      Adversary = "split"      // chain only: give each node another version of its batches, or serve few
 	Mislead    Adversary = "mislead"    // chain only: lie about blocks and batches, and serve slowly
 	Erratic    Adversary = "erratic"    // another of these tricks at every step
 	Usurp      Adversary = "usurp"      // chain only: corrupt a committee after it has spoken
@@ -32,7 +33,7 @@ const (
 
 // Adversaries lists the adversaries.
 func Adversaries() []Adversary {
-	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Mislead, Erratic, Usurp, Rush}
+	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Split, Mislead, Erratic, Usurp, Rush}
 }
 
 // A conduct stands between a correct node and the network.
@@ -80,6 +81,9 @@ func (a aloof) tell(n, to *node, m *wire.Message) {
 	}
 	if !n.w.helpful {
 		m.Tip, m.Haves, m.Recalled = nil, nil, false
+		if m.Holdings != nil {
+			m.Holdings.Held, m.Holdings.Ack = nil, nil
+		}
 	}
 	a.honest.tell(n, to, m)
 }
@@ -108,6 +112,8 @@ func newConduct(w *world, name Adversary) conduct {
 		return garbage{}
 	case Drip:
 		return drip{}
+	case Split:
+		return &split{versions: w.oneIn(2), given: map[*node]uint64{}}
 	case Mislead:
 		return mislead{votes: w.oneIn(2)}
 	case Erratic:

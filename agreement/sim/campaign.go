@@ -87,7 +87,7 @@ func drawChain(r *rand.Rand, c *Config, sampled bool) {
 		c.Heights, c.Adversary = 1+r.IntN(2), draw(r, []weighted[Adversary]{{9, c.Adversary}, {1, Mislead}})
 		return
 	}
-	c.Adversary = draw(r, []weighted[Adversary]{{86, c.Adversary}, {6, Drip}, {8, Mislead}})
+	c.Adversary = draw(r, []weighted[Adversary]{{80, c.Adversary}, {6, Drip}, {6, Split}, {8, Mislead}})
 	c.SlowDisk, c.SlowApp = r.IntN(4) == 0, r.IntN(4) == 0
 	c.Wipes = draw(r, []weighted[int]{{85, 0}, {10, 1}, {5, 3}})
 	if c.Nodes <= 7 && r.IntN(8) == 0 {

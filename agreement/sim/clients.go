@@ -42,6 +42,12 @@ func (w *world) submit(count int) {
 	for range count {
 		w.offer(w.newTransaction(), nil)
 	}
+	if w.cfg.Bandwidth > 0 && w.oneIn(4) { // more than one member's uplink carries at once
+		n := pick(w, w.newest.members)
+		for range w.between(20, 120) {
+			w.offer(w.newTransaction(), n)
+		}
+	}
 }
 
 func (w *world) newTransaction() *transaction {

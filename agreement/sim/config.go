@@ -189,7 +189,7 @@ func (c *Config) checkFit() error {
 		only(c.Wipes > 0, "a wipe", Chain),
 		only(c.SlowDisk || c.SlowApp, "a slow disk or application", Chain),
 		only(c.Bandwidth > 0, "a bandwidth", Chain),
-		only(c.Adversary == Usurp || c.Adversary == Drip || c.Adversary == Mislead, "the adversary "+string(c.Adversary), Chain),
+		only(slices.Contains([]Adversary{Usurp, Drip, Split, Mislead}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
 		only(c.Adversary == Rush, "the adversary rush", chain.DP, DPCoin),
 		only(c.Split, "a split of inputs", append(chain.BinaryProtocols(), chain.Multivalued, chain.DP)...),
 		only(c.Bounded, "a bound", chain.DP),

@@ -146,7 +146,7 @@ func (b *bench) genesis(cfg *Config) (*chain.Genesis, []chain.CardSigner) {
 	g := &chain.Genesis{
 		Protocol: cfg.binary(),
 		Limits: chain.Limits{
-			TxBytes: bulkyTxBytes, BatchBytes: 4 << 20, BlockBatches: 512, BlockBytes: 64 << 20, PayloadBytes: 64, DigestLag: 1 + int(cfg.Seed%4),
+			TxBytes: bulkyTxBytes, BatchBytes: 4 << 20, BlockBatches: 512, BlockBytes: 8 << 20, PayloadBytes: 64, DigestLag: 1 + int(cfg.Seed%4),
 		},
 		Set: chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
 	}

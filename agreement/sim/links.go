@@ -77,6 +77,9 @@ func sizeOf(e event) int {
 		for _, body := range e.Bodies {
 			size += wire.BodyBytes(body)
 		}
+		if e.Holdings != nil {
+			size += (hash + 4) * (len(e.Holdings.Held) + 1)
+		}
 		if e.Summary != nil {
 			size += (hash+8)*len(e.Summary.Votes) + len(e.Summary.Batches)
 		}

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"math"
+	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/wire"
@@ -41,6 +42,17 @@ func falseTip(n *node) *wire.Tip {
 	}
 }
 
+// falseHoldings claims a real batch, perhaps under another number, before its holders can.
+func falseHoldings(w *world) *wire.Holdings {
+	h := &wire.Holdings{Epoch: w.newest.empty.Epoch, Hello: w.oneIn(4), Busy: w.oneIn(2)}
+	origin := w.rand.IntN(len(w.newest.members))
+	for _, b := range w.newest.members[origin].host.disk.batches {
+		h.Held = append(h.Held, wire.Held{Origin: origin, Sequence: b.Sequence() + uint64(w.rand.IntN(3)/2), ID: b.ID()})
+		h.Ack = &wire.Ack{ID: b.ID(), At: time.Duration(w.rand.Int64N(int64(time.Hour)))}
+	}
+	return h
+}
+
 func (mislead) stream(s *blockStream) {
 	switch w := s.from.w; w.rand.IntN(6) {
 	case 0:
@@ -74,9 +86,11 @@ func (m mislead) begin(n *node) {
 
 func (mislead) lie(n, to *node) {
 	w, m := n.w, new(wire.Message)
-	switch w.rand.IntN(5) {
+	switch w.rand.IntN(7) {
 	case 0:
 		m.Tip = falseTip(n)
+	case 5, 6:
+		m.Holdings = falseHoldings(w)
 	case 1:
 		m.Tip, m.Recalled = falseTip(n), true
 	case 2:

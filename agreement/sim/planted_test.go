@@ -65,9 +65,13 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			sim.Config{Adversary: sim.Equivocate, Crashes: 8}, 200, stalls,
 		},
 		{
-			"any batch that a proposal names counts as progress",
-			[]plant{{replicaDir + "batches.go", "	r.height.arrived(b)\n	if !r.roster.FullMesh {",
-				"r.repair.stepped = r.repair.stepped || r.height.awaited[b.ID()] != nil\nr.height.arrived(b)\nif !r.roster.FullMesh {"}},
+			"a batch is asked for once, and any that a proposal names puts repair off",
+			[]plant{
+				{replicaDir + "requests.go", "!r.out.now.Before(q.due) && !r.arriving(q) {", "!r.out.now.Before(q.due) && q.tries == 0 {"},
+				{replicaDir + "requests.go", "if !q.over && q.due.Before(rs.next) {", "if !q.over && q.tries == 0 && q.due.Before(rs.next) {"},
+				{replicaDir + "fetch.go", "(q == nil || !q.named) &&", "(q == nil || true) &&"},
+				{replicaDir + "batches.go", "	h.arrived(b)\n", "r.repair.stepped = r.repair.stepped || h.awaited[b.ID()] != nil\nh.arrived(b)\n"},
+			},
 			sim.Config{Adversary: sim.Drip, Scheduler: sim.LAN}, 20, stalls,
 		},
 		{

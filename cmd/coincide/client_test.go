@@ -194,6 +194,8 @@ func TestStatusNamesEquivocatorsAndWhatIsStuck(t *testing.T) {
 		}
 	}
 	askNode(t, url, strings.Fields("status --json"), exitDone, `"state":"`, `"addresses":["/ip4`, `"names":["node3"`)
+	// Three nodes can make a block before the fourth has the answers that let it vote.
+	awaitOutput(t, cluster.Node(1).URL(), "status", " idle: ")
 	gone := cluster.Node(3).URL()
 	if err := errors.Join(cluster.Stop(2), cluster.Stop(3)); err != nil {
 		t.Fatal(err)

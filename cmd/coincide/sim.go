@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"runtime/debug"
 	"strings"
 	"time"
 
@@ -155,6 +156,9 @@ func (s *simCommand) run(ctx context.Context, stdout, stderr io.Writer) error {
 func (s *simCommand) simulate(ctx context.Context, stdout, stderr io.Writer) (sim.Report, error) {
 	switch {
 	case s.campaign:
+		// Its runs are small, so the collector would otherwise take a quarter of the time.
+		defer debug.SetGCPercent(debug.SetGCPercent(800))
+		defer debug.SetMemoryLimit(debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), 1<<30)))
 		return sim.Campaign(ctx, s.config.Seed, s.runs, simProgress(stderr, s.runs+sim.SampledRuns(s.runs), simProgressEvery))
 	case s.trace:
 		defer fmt.Fprintln(stdout)

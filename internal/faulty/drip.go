@@ -34,12 +34,7 @@ func Drip(m *Member) gossip.Tap {
 			}
 			return gossip.Message{Tip: message.Tip}
 		},
-		Push: func(_ peer.ID, b *chain.Batch) *chain.Batch {
-			if !isForged(b) {
-				return nil
-			}
-			return b
-		},
+		Push: m.onlyForged,
 	}
 }
 

@@ -28,8 +28,12 @@ func (m *Member) forgeBatch(sequence uint64, content []byte) *chain.Batch {
 	return chain.NewBatch(m.ChainID, m.Signer, sequence, []chain.Tx{chain.NewTx(append([]byte(forgedTx), content...))}, nil)
 }
 
-func isForged(b *chain.Batch) bool {
-	return len(b.Txs()) == 1 && bytes.HasPrefix(b.Txs()[0], []byte(forgedTx))
+// onlyForged is a tap's Push that lets none of the correct node's batches through.
+func (m *Member) onlyForged(_ peer.ID, b *chain.Batch) *chain.Batch {
+	if b.Origin() != m.Signer.SigningPublic() || len(b.Txs()) != 1 || !bytes.HasPrefix(b.Txs()[0], []byte(forgedTx)) {
+		return nil
+	}
+	return b
 }
 
 // rest waits briefly, and reports whether ctx lasted.

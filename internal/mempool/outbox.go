@@ -123,28 +123,47 @@ func (o *Outbox) Hold() {
 }
 
 // Add queues those of txs that are neither pending nor recently committed: all of
-// them or, with ErrFull, none. They are on disk once the Seal with the returned
+// them or, with ErrFull, none. A saturated node takes nothing new.
+// They are on disk once the Seal with the returned
 // serial is.
-func (o *Outbox) Add(txs []chain.Tx) (Serial, error) {
-	start, bytes := len(o.queue), 0
+func (o *Outbox) Add(txs []chain.Tx, saturated bool) (Serial, error) {
+	fresh := func(tx chain.Tx) bool { return !o.isPending(tx.ID()) && !o.committed(tx.ID()) }
+	room := o.capacity - o.bytes - o.queueBytes
+	if saturated || len(o.batches) >= MaxOwnBatches {
+		room = 0
+	}
+	if !fits(txs, room, fresh) {
+		return 0, ErrFull
+	}
+	bytes := 0
 	o.queue = slices.Grow(o.queue, len(txs))
 	for _, tx := range txs {
-		if _, known := o.pending[tx.ID()]; !known && !o.committed(tx.ID()) {
+		if fresh(tx) {
 			o.pending[tx.ID()], o.queue = struct{}{}, append(o.queue, tx)
 			bytes += size(tx)
 		}
-	}
-	if bytes > 0 && (o.bytes+o.queueBytes+bytes > o.capacity || len(o.batches) >= MaxOwnBatches) {
-		for _, tx := range o.queue[start:] {
-			delete(o.pending, tx.ID())
-		}
-		o.queue = slices.Delete(o.queue, start, len(o.queue))
-		return 0, ErrFull
 	}
 	if o.queueBytes += bytes; len(o.queue) == 0 {
 		return o.sealed, nil
 	}
 	return o.sealed + 1, nil
+}
+
+// fits reports whether the fresh ones of txs fit into so many bytes. It looks up as few as
+// it can, since a client that is refused asks again and again.
+func fits(txs []chain.Tx, room int, fresh func(chain.Tx) bool) bool {
+	rest := 0
+	for _, tx := range txs {
+		rest += size(tx)
+	}
+	for i := 0; i < len(txs) && rest > room; i++ {
+		if rest -= size(txs[i]); fresh(txs[i]) {
+			if room -= size(txs[i]); room < 0 {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 func size(tx chain.Tx) int { return len(tx.Bytes()) + chain.TxOverhead }
@@ -169,13 +188,13 @@ type Load struct {
 	Txs      int // not yet committed
 	Bytes    int
 	Capacity int
-	Batches  int  // sealed and not yet committed
-	Urgent   bool // a whole batch is queued, so waiting gains nothing
+	Batches  int // sealed and not yet committed
+	Queued   int // bytes that are not sealed yet
 }
 
 // Load returns how much the outbox holds.
 func (o *Outbox) Load() Load {
-	return Load{len(o.pending), o.bytes + o.queueBytes, o.capacity, len(o.batches), o.queueBytes >= o.limits.BatchBytes}
+	return Load{len(o.pending), o.bytes + o.queueBytes, o.capacity, len(o.batches), o.queueBytes}
 }
 
 // Unfinished returns the sealed batches that hold a pending transaction.

@@ -57,14 +57,14 @@ func (d *driver) seal() []*chain.Batch {
 	if !d.Due() {
 		return nil
 	}
-	s := d.Seal()
+	s := d.Seal(d.Limits.BatchBytes)
 	d.store(s.Fresh)
 	d.offered, *d.durable = append(d.offered, s.Offer...), s.Serial
 	return s.Offer
 }
 
 func (d *driver) add(txs ...chain.Tx) promise {
-	serial, err := d.Add(txs)
+	serial, err := d.Add(txs, false)
 	check(d.t, err)
 	return promise{serial, d.durable}
 }
@@ -103,7 +103,7 @@ func wantBatches(t *testing.T, got []*chain.Batch, want ...*chain.Batch) {
 func TestRepeatIsDurableOnlyWithTheOriginal(t *testing.T) {
 	d := newDriver(t, found(t))
 	d.add(tx(1))
-	d.Seal()
+	d.Seal(d.Limits.BatchBytes)
 	if d.add(tx(1)).kept() {
 		t.Error("a transaction is accepted while its first copy is on its way to the disk")
 	}
@@ -113,7 +113,7 @@ func TestFullOutboxTakesAllOrNothing(t *testing.T) {
 	d := newDriver(t, found(t))
 	d.capacity = size(tx(1)) + size(tx(2))
 	d.add(tx(1))
-	if _, err := d.Add([]chain.Tx{tx(2), tx(3)}); !errors.Is(err, ErrFull) || d.Load().Txs != 1 {
+	if _, err := d.Add([]chain.Tx{tx(2), tx(3)}, false); !errors.Is(err, ErrFull) || d.Load().Txs != 1 {
 		t.Fatalf("%v, and %d are pending", err, d.Load().Txs)
 	}
 	d.add(tx(2), tx(1))

@@ -3,6 +3,8 @@
 package mempool
 
 import (
+	"bytes"
+	"maps"
 	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
@@ -27,9 +29,11 @@ type Pool struct {
 	kept   []*chain.Batch // outside the lanes, until the height ends
 }
 
-// A lane holds one origin's batches, one for each number.
+// A lane holds one origin's batches, one for each number, and perhaps a rival: a second
+// version, which other members hold.
 type lane struct {
 	batches map[uint64]*chain.Batch
+	rivals  map[uint64]*chain.Batch
 	through uint64 // all up to this number are committed or held
 	bytes   int
 }
@@ -45,19 +49,53 @@ func (p *Pool) Get(id chain.Hash) *chain.Batch { return p.byID[id] }
 // Len returns the number of batches held.
 func (p *Pool) Len() int { return len(p.byID) }
 
+// Bytes returns the size of an origin's batches.
+func (p *Pool) Bytes(origin chain.PublicKey) int {
+	if l := p.lanes[origin]; l != nil {
+		return l.bytes
+	}
+	return 0
+}
+
+// InReach reports whether a number is a member's, not committed, and not too far ahead.
+func (p *Pool) InReach(origin chain.PublicKey, sequence uint64) bool {
+	committed := p.state.Sequence(origin)
+	_, member := p.state.Current().Index(origin)
+	return member && sequence > committed && sequence-committed <= 2*MaxOwnBatches
+}
+
 // Needs reports whether Add would take a batch of this origin, number and size.
 func (p *Pool) Needs(origin chain.PublicKey, sequence uint64, size int) bool {
-	committed := p.state.Sequence(origin)
-	if _, member := p.state.Current().Index(origin); !member || sequence <= committed || sequence-committed > 2*MaxOwnBatches {
+	l := p.lanes[origin]
+	return p.InReach(origin, sequence) && (l == nil || l.batches[sequence] == nil && p.fits(origin, sequence, size))
+}
+
+// NeedsRival is Needs for AddRival.
+func (p *Pool) NeedsRival(origin chain.PublicKey, sequence uint64, size int) bool {
+	l := p.lanes[origin]
+	return l != nil && l.batches[sequence] != nil && l.rivals[sequence] == nil && p.fits(origin, sequence, size)
+}
+
+// The next batch always fits, so that later ones cannot block their own lane.
+func (p *Pool) fits(origin chain.PublicKey, sequence uint64, size int) bool {
+	return p.Bytes(origin)+size <= 2*Capacity(p.limits, p.state.Current().Set().Committee.N) || sequence == p.state.Sequence(origin)+1
+}
+
+// Contests reports whether another batch has b's number.
+func (p *Pool) Contests(b *chain.Batch) bool {
+	l := p.lanes[b.Origin()]
+	return l != nil && l.batches[b.Sequence()] != nil && l.batches[b.Sequence()].ID() != b.ID()
+}
+
+// AddRival is Add for a second version of a batch.
+func (p *Pool) AddRival(b *chain.Batch) bool {
+	if !p.Contests(b) || !p.NeedsRival(b.Origin(), b.Sequence(), b.Size()) {
 		return false
 	}
-	l := p.lanes[origin]
-	if l == nil {
-		return true
-	}
-	// The next batch always fits, so that later ones cannot block their own lane.
-	capacity := 2 * Capacity(p.limits, p.state.Current().Set().Committee.N)
-	return l.batches[sequence] == nil && (l.bytes+size <= capacity || sequence == committed+1)
+	l := p.lanes[b.Origin()]
+	p.byID[b.ID()], l.rivals[b.Sequence()] = b, b
+	l.bytes += b.Size()
+	return true
 }
 
 // Add offers a batch to this node's proposals, and reports whether it was taken.
@@ -67,7 +105,7 @@ func (p *Pool) Add(b *chain.Batch) bool {
 	}
 	l := p.lanes[b.Origin()]
 	if l == nil {
-		l = &lane{batches: map[uint64]*chain.Batch{}, through: p.state.Sequence(b.Origin())}
+		l = &lane{batches: map[uint64]*chain.Batch{}, rivals: map[uint64]*chain.Batch{}, through: p.state.Sequence(b.Origin())}
 		p.lanes[b.Origin()] = l
 	}
 	p.byID[b.ID()], l.batches[b.Sequence()] = b, b
@@ -82,15 +120,29 @@ func (l *lane) extend() {
 	}
 }
 
-// Replace is Add for the node's own batch, which displaces another with its number.
+// Replace is Add for the node's own batch, which displaces any other with its number.
 func (p *Pool) Replace(b *chain.Batch) bool {
 	if l := p.lanes[b.Origin()]; l != nil && l.batches[b.Sequence()] != nil {
-		old := l.batches[b.Sequence()]
-		delete(l.batches, b.Sequence())
-		l.bytes, l.through = l.bytes-old.Size(), min(l.through, b.Sequence()-1)
-		p.kept = append(p.kept, old)
+		p.kept = l.remove(b.Sequence(), p.kept)
+		l.through = min(l.through, b.Sequence()-1)
 	}
 	return p.Add(b)
+}
+
+// remove takes a number's batches out of the lane, and appends them to removed.
+func (l *lane) remove(sequence uint64, removed []*chain.Batch) []*chain.Batch {
+	for _, versions := range [...]map[uint64]*chain.Batch{l.batches, l.rivals} {
+		if b := versions[sequence]; b != nil {
+			delete(versions, sequence)
+			l.bytes, removed = l.bytes-b.Size(), append(removed, b)
+		}
+	}
+	return removed
+}
+
+func (l *lane) has(b *chain.Batch) bool {
+	first, rival := l.batches[b.Sequence()], l.rivals[b.Sequence()]
+	return first != nil && first.ID() == b.ID() || rival != nil && rival.ID() == b.ID()
 }
 
 // Keep holds a batch that a proposal names until the height ends, whatever the caps.
@@ -116,25 +168,62 @@ func (p *Pool) Lane(origin chain.PublicKey) (batches []*chain.Batch) {
 	return batches
 }
 
-// Ready reports whether a batch could be committed now.
-func (p *Pool) Ready() bool {
-	for origin, l := range p.lanes {
-		if l.through > p.state.Sequence(origin) {
-			return true
+// From returns an origin's batches from a number on, with their rivals, as far as no
+// number is missing.
+func (p *Pool) From(origin chain.PublicKey, first uint64) (batches []*chain.Batch) {
+	l := p.lanes[origin]
+	for sequence := first; l != nil && sequence <= l.through; sequence++ {
+		if batches = append(batches, l.batches[sequence]); l.rivals[sequence] != nil {
+			batches = append(batches, l.rivals[sequence])
 		}
 	}
-	return false
+	return batches
+}
+
+// All returns every origin's batches that could be committed now, with their rivals.
+func (p *Pool) All() (all []*chain.Batch) {
+	for _, origin := range slices.SortedFunc(maps.Keys(p.lanes), func(a, b chain.PublicKey) int { return bytes.Compare(a[:], b[:]) }) {
+		all = append(all, p.From(origin, p.state.Sequence(origin)+1)...)
+	}
+	return all
+}
+
+// Listable says whether a batch may be proposed. It is contested if it has a rival.
+type Listable func(b *chain.Batch, contested bool) bool
+
+// version returns the batch with a number that may be proposed, or nil.
+func (l *lane) version(sequence uint64, listable Listable) *chain.Batch {
+	switch first, rival := l.batches[sequence], l.rivals[sequence]; {
+	case first != nil && listable(first, rival != nil):
+		return first
+	case rival != nil && listable(rival, true):
+		return rival
+	}
+	return nil
+}
+
+// Ready reports whether Pick would return any batch. It asks about every origin, so that
+// what listable is asked does not depend on the order of a map.
+func (p *Pool) Ready(listable Listable) (ready bool) {
+	for origin, l := range p.lanes {
+		ready = l.version(p.state.Sequence(origin)+1, listable) != nil || ready
+	}
+	return ready
 }
 
 // Pick returns the batches for a proposal.
-func (p *Pool) Pick() []*chain.Batch {
-	return p.After(func(_ int, origin chain.PublicKey) uint64 { return p.state.Sequence(origin) }, p.limits.BlockBytes)
+func (p *Pool) Pick(listable Listable) []*chain.Batch {
+	return p.inTurn(func(int) uint64 { return 0 }, p.limits.BlockBytes, listable)
 }
 
-// After returns the batches that follow a given number of each member, up to
-// maxBytes and a block's count. The origins take turns, and the first turn moves on
-// with the height.
-func (p *Pool) After(number func(member int, origin chain.PublicKey) uint64, maxBytes int) []*chain.Batch {
+// After returns the batches that follow a given number of each member, up to maxBytes.
+func (p *Pool) After(number func(member int) uint64, maxBytes int) []*chain.Batch {
+	return p.inTurn(number, maxBytes, func(*chain.Batch, bool) bool { return true })
+}
+
+// inTurn returns uncommitted batches, up to maxBytes and a block's count. The origins
+// take turns, and the first turn moves on with the height.
+func (p *Pool) inTurn(after func(member int) uint64, maxBytes int, listable Listable) []*chain.Batch {
 	type cursor struct {
 		*lane
 		member int
@@ -146,19 +235,20 @@ func (p *Pool) After(number func(member int, origin chain.PublicKey) uint64, max
 	var cursors []cursor
 	for origin, l := range p.lanes {
 		member, _ := vf.Index(origin)
-		cursors = append(cursors, cursor{l, (member + n - first) % n, max(number(member, origin), p.state.Sequence(origin))})
+		cursors = append(cursors, cursor{l, (member + n - first) % n, max(after(member), p.state.Sequence(origin))})
 	}
 	slices.SortFunc(cursors, func(a, b cursor) int { return a.member - b.member })
 	var picked []*chain.Batch
 	for len(cursors) > 0 {
 		open := cursors[:0]
 		for _, c := range cursors {
-			if c.at >= c.through || c.batches[c.at+1].Size() > maxBytes || len(picked) == p.limits.BlockBatches {
+			if c.at >= c.through || len(picked) == p.limits.BlockBatches {
 				continue
 			}
-			c.at++
-			picked, open = append(picked, c.batches[c.at]), append(open, c)
-			maxBytes -= c.batches[c.at].Size()
+			if b := c.version(c.at+1, listable); b != nil && b.Size() <= maxBytes {
+				c.at++
+				picked, open, maxBytes = append(picked, b), append(open, c), maxBytes-b.Size()
+			}
 		}
 		cursors = open
 	}
@@ -171,10 +261,9 @@ func (p *Pool) EndHeight() (gone []*chain.Batch) {
 	for origin, l := range p.lanes {
 		_, member := p.state.Current().Index(origin)
 		committed := p.state.Sequence(origin)
-		for sequence, b := range l.batches {
+		for sequence := range l.batches {
 			if !member || sequence <= committed {
-				delete(l.batches, sequence)
-				l.bytes, gone = l.bytes-b.Size(), append(gone, b)
+				gone = l.remove(sequence, gone)
 			}
 		}
 		l.through = max(l.through, committed)
@@ -183,7 +272,7 @@ func (p *Pool) EndHeight() (gone []*chain.Batch) {
 		}
 	}
 	for _, b := range p.kept {
-		if l := p.lanes[b.Origin()]; l == nil || l.batches[b.Sequence()] == nil || l.batches[b.Sequence()].ID() != b.ID() {
+		if l := p.lanes[b.Origin()]; l == nil || !l.has(b) {
 			gone = append(gone, b)
 		}
 	}

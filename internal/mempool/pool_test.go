@@ -9,6 +9,8 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
+func always(*chain.Batch, bool) bool { return true }
+
 func TestPoolRefuses(t *testing.T) {
 	f := found(t)
 	state := chain.NewState(f.Genesis)
@@ -25,7 +27,7 @@ func TestPoolRefuses(t *testing.T) {
 			t.Errorf("the pool took %s", name)
 		}
 	}
-	if p.Ready() {
+	if p.Ready(always) {
 		t.Error("a batch after a gap would start a height")
 	}
 }
@@ -55,7 +57,7 @@ func TestEachOriginGetsItsTurn(t *testing.T) {
 		}
 	}
 	for range 3 {
-		commit(t, state, p.Pick()...)
+		commit(t, state, p.Pick(always)...)
 		p.EndHeight()
 	}
 	for member := range 3 {
@@ -108,7 +110,7 @@ func TestPoolAgainstAModel(t *testing.T) {
 			},
 			"replace":         func(*rapid.T) { b, at := draw(4); p.Replace(b); lanes[at], held[b.ID()] = b, true },
 			"keep":            func(*rapid.T) { b, _ := draw(4); p.Keep(b); held[b.ID()] = true },
-			"commit its pick": func(*rapid.T) { endHeight(p.Pick()...) },
+			"commit its pick": func(*rapid.T) { endHeight(p.Pick(always)...) },
 			"commit another":  func(*rapid.T) { b, _ := draw(1); endHeight(b) },
 			"": func(t *rapid.T) {
 				ready := false
@@ -121,10 +123,26 @@ func TestPoolAgainstAModel(t *testing.T) {
 						t.Fatalf("member %d has another lane than the model", member)
 					}
 				}
-				if picked := len(p.Pick()); p.Ready() != ready || (picked > 0) != ready || picked > f.Limits.BlockBatches || p.Len() != len(held) {
-					t.Fatalf("ready: %v, want %v; %d picked; %d held, want %d", p.Ready(), ready, picked, p.Len(), len(held))
+				if picked := len(p.Pick(always)); p.Ready(always) != ready || (picked > 0) != ready || picked > f.Limits.BlockBatches || p.Len() != len(held) {
+					t.Fatalf("ready: %v, want %v; %d picked; %d held, want %d", p.Ready(always), ready, picked, p.Len(), len(held))
 				}
 			},
 		})
 	})
+}
+
+func TestARivalIsListedInPlaceOfTheFirstVersion(t *testing.T) {
+	f := found(t)
+	state := chain.NewState(f.Genesis)
+	p, first, rival, next := NewPool(f.Limits, state), f.batch(0, 1), f.batch(0, 1, tx(1)), f.batch(0, 2)
+	if p.AddRival(rival) || !p.Add(first) || p.AddRival(first) || !p.AddRival(rival) || p.AddRival(f.batch(0, 1, tx(2))) || !p.Add(next) {
+		t.Fatal("the pool does not hold just one rival of a batch")
+	}
+	wantBatches(t, p.Pick(func(_ *chain.Batch, contested bool) bool { return !contested }))
+	picked := p.Pick(func(b *chain.Batch, _ bool) bool { return b != first })
+	wantBatches(t, picked, rival, next)
+	commit(t, state, picked...)
+	if gone := p.EndHeight(); len(gone) != 3 || p.Len() != 0 {
+		t.Errorf("%d batches are gone, and %d left", len(gone), p.Len())
+	}
 }

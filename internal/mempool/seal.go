@@ -23,8 +23,8 @@ func (o *Outbox) queued() bool {
 	return len(o.queue) > 0 || len(o.approvals) > 0 || o.wantBlock && len(o.batches) == 0
 }
 
-// Seal packs all that is queued into batches.
-func (o *Outbox) Seal() Sealed {
+// Seal packs all that is queued into batches of about so many bytes, or of one transaction.
+func (o *Outbox) Seal(bytes int) Sealed {
 	offerFrom := len(o.batches)
 	switch o.mode {
 	case releasing:
@@ -37,7 +37,7 @@ func (o *Outbox) Seal() Sealed {
 	}
 	start := len(o.batches)
 	for o.queued() {
-		o.sealOne()
+		o.sealOne(bytes)
 	}
 	o.queue, o.queueBytes = nil, 0
 	if o.mode == held {
@@ -48,13 +48,13 @@ func (o *Outbox) Seal() Sealed {
 }
 
 // sealOne makes a batch of one approval, or of as many transactions as fit.
-func (o *Outbox) sealOne() {
+func (o *Outbox) sealOne(bytes int) {
 	var approval *chain.Approval
 	count := 0
 	if len(o.approvals) > 0 {
 		approval, o.approvals = o.approvals[0], o.approvals[1:]
 	} else {
-		for room := o.limits.BatchBytes - chain.BatchOverhead; count < len(o.queue) && size(o.queue[count]) <= room; count++ {
+		for room := bytes - chain.BatchOverhead; count < len(o.queue) && (count == 0 || size(o.queue[count]) <= room); count++ {
 			room -= size(o.queue[count])
 		}
 	}

@@ -211,3 +211,4 @@ func (noBlocks) AddBody(chain.Body)                           {}
 func (noBlocks) AddBatch(peer.ID, *chain.Batch) (bool, error) { return false, errNoBlocks }
 func (noBlocks) Twin(peer.ID)                                 {}
 func (noBlocks) Block(uint64) (*chain.Block, error)           { return nil, errNoBlocks }
+func (noBlocks) Arriving(peer.ID)                             {}

@@ -5,86 +5,103 @@ import (
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
-// maxPulled bounds the announced batches that are remembered as asked for.
-const maxPulled = 8192
-
-// relay is the spreading of batches: pushed where all members are linked, and otherwise
-// announced from neighbour to neighbour, and pulled.
-type relay struct {
-	pulled      map[chain.Hash]bool
-	lastBatches map[chain.Hash]*chain.Batch // of the last block, once one is asked for
+// Arriving says that part of a large batch has come from a peer.
+func (r *Replica) Arriving(from wire.Peer) {
+	p := r.peers.get(from)
+	p.flowed, p.midBatch = r.out.now, true
 }
 
-// NeedsBatch returns what checks a peer's batch, or nil if the pool has no use for it.
-// A former member's is not the pool's: it is taken over here, and needs no check.
+// NeedsBatch is told of each batch that a peer sends. It returns what checks it before
+// [Replica.AddBatch], or nil if the pool has no use for it. A former member's is not the
+// pool's: it is taken over here, and needs no check.
 func (r *Replica) NeedsBatch(from wire.Peer, b *chain.Batch) *chain.Verifier {
-	switch {
-	case r.stopped:
-	case !r.amongMembers(from):
+	if r.stopped {
+		return nil
+	}
+	if !r.amongMembers(from) {
 		r.adopt(from, b)
-	case r.pool.Needs(b.Origin(), b.Sequence(), b.Size()), r.height.awaits(b.ID(), r.cfg.Limits.BlockBytes):
+		return nil
+	}
+	p := r.peers.get(from)
+	if r.acknowledge(p, b); p == r.peerOf(b.Origin()) {
+		p.pushed = b.Sequence()
+	}
+	if p.midBatch = false; r.pool.Needs(b.Origin(), b.Sequence(), b.Size()) || r.wants(b.ID()) {
 		return r.state.Current()
 	}
 	return nil
 }
 
+// wants reports whether the node has asked for a batch, or would.
+func (r *Replica) wants(id chain.Hash) bool {
+	if r.height.awaited[id] != nil {
+		return r.height.awaits(id, r.cfg.Limits.BlockBytes)
+	}
+	return r.requests.byID[id] != nil
+}
+
 // AddBatch reports whether a checked batch was kept.
 func (r *Replica) AddBatch(from wire.Peer, b *chain.Batch) bool {
-	if !r.pool.Add(b) {
-		if !r.height.awaits(b.ID(), r.cfg.Limits.BlockBytes) {
-			return false
-		}
+	h, wanted, q := r.height, r.wants(b.ID()), r.requests.byID[b.ID()]
+	r.requests.end(b.ID())
+	if r.pool.Contests(b) { // two versions prove no fault, since a restored home can make them
+		r.origins.suspend(b.Origin(), r.out.now, 0)
+	}
+	switch {
+	case r.pool.Add(b), wanted && r.pool.AddRival(b):
+		r.confirm(r.inventory.hold(b, r.out.now))
+		r.announce(b)
+	case wanted && h.awaited[b.ID()] != nil:
 		r.pool.Keep(b)
+	default:
+		return false
 	}
-	r.height.arrived(b)
-	if !r.roster.FullMesh {
-		r.announce(b, from)
+	if origin := r.peerOf(b.Origin()); q != nil && q.tries > 0 && h.voter != nil && (origin == nil || origin.id != from || q.named) {
+		r.noteForwarded(b, h.voter.Index(), origin)
 	}
+	h.arrived(b)
+	r.peers.get(from).flowed = r.out.now
 	return true
 }
 
-// offer spreads one of the node's own batches, which is on disk.
-func (r *Replica) offer(b *chain.Batch) {
-	if r.pool.Replace(b) {
-		r.height.arrived(b)
-	}
-	r.out.Offered = append(r.out.Offered, b)
-	if !r.roster.FullMesh {
-		r.announce(b, "")
-		return
-	}
-	for _, p := range r.peers.shuffled(r.cfg.Rand, r.amongMembers) {
-		r.out.push(p.id, b)
-	}
-}
-
-func (r *Replica) announce(b *chain.Batch, except wire.Peer) {
-	haves := []wire.Have{wire.HaveOf(b)}
-	for _, p := range r.peers.linked {
-		if p.id != except && r.amongMembers(p.id) {
-			r.out.send(p.id, wire.Message{Haves: haves})
-		}
-	}
-}
-
-// pull asks the first neighbour that announces a batch. If that one fails, repair steps in.
-func (r *Replica) pull(from wire.Peer, haves []wire.Have) {
-	var want wire.Want
-	for _, h := range haves {
-		if h.Origin == r.key && !r.guard.lifted() {
-			r.guard.claimed = max(r.guard.claimed, h.Sequence)
-		}
-		if !r.pool.Needs(h.Origin, h.Sequence, 0) || r.relay.pulled[h.ID] {
+// release sends out as many of the node's own batches as its uplink has room for. Where
+// all members are linked they are pushed, and otherwise announced and pulled.
+func (r *Replica) release() {
+	u := &r.uplink
+	u.pump(r.needless)
+	for b := u.next(); b != nil; b = u.next() {
+		if !r.own.offering || !r.pool.Replace(b) {
 			continue
 		}
-		if r.relay.pulled == nil || len(r.relay.pulled) >= maxPulled {
-			r.relay.pulled = map[chain.Hash]bool{}
+		r.inventory.hold(b, r.out.now)
+		r.height.arrived(b)
+		if r.out.Offered = append(r.out.Offered, b); !r.roster.FullMesh {
+			r.announce(b)
+			continue
 		}
-		r.relay.pulled[h.ID], want.Batches = true, append(want.Batches, h.ID)
+		for _, p := range r.peers.shuffled(r.cfg.Rand, r.amongMembers) {
+			u.send(p, b, false)
+		}
 	}
-	if !want.Empty() {
-		r.out.send(from, wire.Message{Want: want})
+	u.pump(r.needless)
+}
+
+// needless reports whether a queued batch is no longer worth sending: the peer has it, or
+// it is in a block older than the last, which the peer has or gets whole.
+func (r *Replica) needless(p *peer, b *chain.Batch, asked bool) bool {
+	return !asked && r.inventory.holds(p, b) || r.findBatch(b.ID()) == nil
+}
+
+// serve sends a batch that a peer has asked for.
+func (r *Replica) serve(to wire.Peer, b *chain.Batch) {
+	if !r.roster.FullMesh {
+		r.out.push(to, b)
+		return
 	}
+	p := r.peers.get(to)
+	asker, _ := r.roster.Index(to)
+	r.uplink.send(p, b, true)
+	r.noteForwarded(b, asker, p)
 }
 
 // findBatch looks in the pool and in the last block.
@@ -92,11 +109,11 @@ func (r *Replica) findBatch(id chain.Hash) *chain.Batch {
 	if b := r.pool.Get(id); b != nil || r.last == nil {
 		return b
 	}
-	if r.relay.lastBatches == nil {
-		r.relay.lastBatches = make(map[chain.Hash]*chain.Batch, len(r.last.Batches))
+	if r.lastBatches == nil {
+		r.lastBatches = make(map[chain.Hash]*chain.Batch, len(r.last.Batches))
 		for _, b := range r.last.Batches {
-			r.relay.lastBatches[b.ID()] = b
+			r.lastBatches[b.ID()] = b
 		}
 	}
-	return r.relay.lastBatches[id]
+	return r.lastBatches[id]
 }

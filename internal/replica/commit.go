@@ -39,6 +39,9 @@ func (r *Replica) finish() bool {
 	if h.waiting {
 		decided.Took = r.out.now.Sub(h.began)
 	}
+	if h.waiting && r.roster.FullMesh {
+		r.judgeOrigins(decided.Took)
+	}
 	r.out.Decided = append(r.out.Decided, decided)
 	sequence := r.state.Sequence(r.key)
 	if !r.commit(b) {
@@ -97,8 +100,19 @@ func (r *Replica) commit(b *chain.Block) bool {
 		}
 	}
 	r.out.write(w, func() { r.show(b) })
-	if r.last, r.relay.lastBatches = b, nil; r.height.voter != nil {
+	if r.last, r.lastBatches = b, nil; r.height.voter != nil {
 		r.tenure.servedThrough = b.Height
+	}
+	for _, batch := range b.Batches { // one that it lacked may have filled a gap
+		if origin := batch.Origin(); r.inventory.lacked(batch) && batch.Sequence() == r.state.Sequence(origin) {
+			if next := r.pool.From(origin, batch.Sequence()+1); len(next) > 0 {
+				r.announce(next[0])
+			}
+		}
+	}
+	r.inventory.prune(func(e *entry) bool { return r.spent(e.Have) || !e.held.IsZero() && r.pool.Get(e.ID) == nil })
+	if r.pruneRequests(); !b.Proposed() && len(r.reporter.news) > 0 {
+		r.reporter.within(r.out.now, 0) // nothing is listed on sight now
 	}
 	r.enter(nil)
 	r.syncer.moved(b.Height)

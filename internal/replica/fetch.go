@@ -1,6 +1,8 @@
 package replica
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
@@ -35,8 +37,8 @@ type hold struct {
 }
 
 // namedBy takes note of a peer that should hold a proposal's content. The first may be
-// withholding the body, so a few more are asked for that. Batches are large and probably
-// on their way, and are asked for only once.
+// withholding the body, so a few more are asked for that. Batches are large, and have
+// [requests] of their own.
 func (ps *proposals) namedBy(from wire.Peer, hash chain.Hash) {
 	p := ps.byHash[hash]
 	if p == nil {
@@ -79,26 +81,20 @@ func (r *Replica) endGrace() {
 func (r *Replica) fetch() bool {
 	asked := 0
 	for _, p := range r.incomplete() {
-		var want wire.Want
-		if p.body == nil && !p.askedBody {
-			want.Bodies, p.askedBody = []chain.Hash{p.first.Header.BodyRoot}, true
-		}
-		if p.body != nil && !p.askedAll {
+		proposer := r.roster.Members[p.first.Signer]
+		source := cmp.Or(p.source, proposer)
+		switch {
+		case p.body == nil && !p.askedBody:
+			p.askedBody = true
+			r.out.send(source, wire.Message{Want: wire.Want{Bodies: []chain.Hash{p.first.Header.BodyRoot}}})
+		case p.body != nil && !p.askedAll:
 			p.askedAll = true
-			for _, id := range r.lacks(p, wire.MaxWanted) {
-				if a := r.height.awaited[id]; !a.asked {
-					want.Batches, a.asked = append(want.Batches, id), true
-				}
+			for _, id := range r.lacks(p, len(p.body.Batches)) {
+				r.request(id, source, proposer)
 			}
-		}
-		if want.Empty() {
+		default:
 			continue
 		}
-		source := p.source
-		if source == "" {
-			source = r.roster.Members[p.first.Signer]
-		}
-		r.out.send(source, wire.Message{Want: want})
 		if asked++; asked == fetchedAtOnce {
 			break
 		}
@@ -134,16 +130,20 @@ func (r *Replica) incomplete() (proposals []*proposal) {
 	return proposals
 }
 
-// wants returns what to ask for in a repair. Each proposal gets its share, so that
-// faulty ones cannot crowd out the rest.
-func (r *Replica) wants() (want wire.Want) {
+// lacking returns what to ask for in a repair: all that is not being asked of another peer.
+// Each proposal gets its share, so that faulty ones cannot crowd out the rest.
+func (r *Replica) lacking() (want wire.Want) {
 	proposals := r.incomplete()
 	proposals = proposals[:min(len(proposals), wire.MaxWanted)]
 	for _, p := range proposals {
 		if p.body == nil {
 			want.Bodies = append(want.Bodies, p.first.Header.BodyRoot)
 		}
-		want.Batches = append(want.Batches, r.lacks(p, wire.MaxWanted/len(proposals))...)
+		for _, id := range r.lacks(p, wire.MaxWanted/len(proposals)) {
+			if q := r.requests.byID[id]; (q == nil || !q.named) && !slices.Contains(want.Batches, id) {
+				want.Batches = append(want.Batches, id)
+			}
+		}
 	}
 	return want
 }
@@ -167,7 +167,7 @@ func (r *Replica) answerWant(to wire.Peer, w wire.Want, served *wire.Served) {
 	}
 	for _, id := range w.Batches {
 		if b := r.findBatch(id); b != nil && room >= 0 {
-			r.out.push(to, b)
+			r.serve(to, b)
 			room, served.Items = room-b.Size(), served.Items+1
 		}
 	}

@@ -30,10 +30,12 @@ type height struct {
 
 	proposals
 	hold
-	usable   bool // a proposal is, so the height starts
-	building bool // the application has been asked for a payload
-	blocked  bool // on the application or the disk
-	heard    bool // of a vote for this height or a later one
+	forwarded []forwarded
+	joined    bool // the node has begun to vote
+	usable    bool // a proposal is, so the height starts
+	building  bool // the application has been asked for a payload
+	blocked   bool // on the application or the disk
+	heard     bool // of a vote for this height or a later one
 
 	waiting bool      // for a block, as the repair was last told
 	began   time.Time // the wait
@@ -85,7 +87,7 @@ func (r *Replica) decide() {
 // step acts on what the height's machine has to say.
 func (r *Replica) step() {
 	h := r.height
-	h.machine.Mute(!r.speaking())
+	h.machine.Mute(!r.speaking() || !h.joined && r.out.now.Before(r.nextJoin))
 	out := h.machine.Advance(!h.over)
 	if len(out.Send) > 0 {
 		r.speak(out)
@@ -145,7 +147,7 @@ func (h *height) shareable(votes []*chain.Verified) []*chain.Verified {
 // begin starts the height if there is a reason to, and reports whether it did.
 func (r *Replica) begin() bool {
 	h := r.height
-	if h.machine.Started() || h.building || !r.speaking() || !h.usable && !r.pool.Ready() && !r.state.Changing() {
+	if h.machine.Started() || h.building || !r.speaking() || !h.usable && !r.hasWork() || !r.join() {
 		return false
 	}
 	switch {
@@ -161,9 +163,19 @@ func (r *Replica) begin() bool {
 	return false
 }
 
+// join reports whether the node may begin to vote in this height. One whose uplink is busy
+// does so only as often as votes may have their share of it. If the others can do without
+// it they end the height meanwhile, and otherwise blocks get fewer and larger.
+func (r *Replica) join() bool {
+	if h := r.height; !h.joined && r.out.due(r.nextJoin) && (r.syncer.target == 0 || !r.uplink.busy()) {
+		h.joined, r.nextJoin = true, r.out.now.Add(r.uplink.timeFor(heightBytes, voteShare))
+	}
+	return r.height.joined
+}
+
 func (r *Replica) propose(payload []byte) {
 	body := chain.Body{Payload: payload}
-	for _, b := range r.pool.Pick() {
+	for _, b := range r.pool.Pick(r.lister()) {
 		body.Batches = append(body.Batches, b.ID())
 	}
 	header := r.state.Header(body)

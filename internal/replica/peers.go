@@ -11,18 +11,40 @@ import (
 // A peer is what is known of another node. It outlasts the link, so that a peer gains
 // nothing by connecting anew.
 type peer struct {
-	id    wire.Peer
-	links int       // the end of an old link may be reported after the start of a new one
-	tip   *wire.Tip // as it last claimed on this link
+	id       wire.Peer
+	links    int // the end of an old link may be reported after the start of a new one
+	linkedAt time.Time
+	tip      *wire.Tip // as it last claimed on this link
 
-	recalling bool      // its recall waits for this node's disk
-	recalled  time.Time // when this node last sent it one
-	source              // as one of blocks
+	recalling  bool      // its recall waits for this node's disk
+	recalled   time.Time // when this node last sent it one
+	source               // as one of blocks
+	unanswered time.Time // when it last let a request for a batch go so
+
+	reported int // batches that it is on record as holding
+	session
+}
+
+// A session is what is known of a member's batches on its present link.
+type session struct {
+	reports bool // it tells what it holds, which the first release does not
+	greeted bool // it has been told what this node holds
+	busy    bool // its uplink is, so that its batches reach some members late
+
+	pushed   uint64    // the number of the last of its own that it sent
+	flowed   time.Time // when a needed batch, or part of a large one, last came from it
+	midBatch bool
+	ack      *wire.Ack // still to be sent
+	unacked  int
+
+	pipe
 }
 
 type peers struct {
 	byID   map[wire.Peer]*peer
 	linked []*peer // in the order of linking
+	// Of those, the members, and the members that do not report.
+	members, mute int
 }
 
 func (ps *peers) get(id wire.Peer) *peer {
@@ -56,9 +78,11 @@ func anyPeer(wire.Peer) bool { return true }
 func (r *Replica) LinkUp(id wire.Peer) {
 	p := r.peers.get(id)
 	if p.links++; p.links == 1 {
-		r.peers.linked = append(r.peers.linked, p)
+		r.peers.linked, p.linkedAt = append(r.peers.linked, p), r.out.now
 	}
 	r.sendTip(id)
+	r.countPeers()
+	r.greet(p)
 	r.repair.hurry(r.out.now)
 	p.recalled, r.guard.nextRecall, r.syncer.changed = time.Time{}, time.Time{}, true
 }
@@ -68,7 +92,29 @@ func (r *Replica) LinkDown(id wire.Peer) {
 	p := r.peers.get(id)
 	if p.links--; p.links == 0 {
 		r.peers.linked = slices.DeleteFunc(r.peers.linked, func(other *peer) bool { return other == p })
-		p.tip, r.syncer.changed = nil, true
+		p.tip, p.session, r.syncer.changed = nil, session{}, true
+		r.inventory.forget(p)
+		r.countPeers()
+	}
+}
+
+func (r *Replica) countPeers() {
+	ps := &r.peers
+	ps.members, ps.mute, r.uplink.quorum = 0, 0, r.committee().N-r.committee().F-1
+	for _, p := range ps.linked {
+		if !r.roster.Has(p.id) {
+			p.session = session{}
+		} else if ps.members++; !p.reports {
+			ps.mute++
+		}
+	}
+}
+
+// greet starts a session with a member afresh, on both sides.
+func (r *Replica) greet(p *peer) {
+	if r.amongMembers(p.id) {
+		r.offerAll(p, true)
+		r.uplink.probe(p)
 	}
 }
 
@@ -87,7 +133,13 @@ func (r *Replica) Receive(from wire.Peer, m *wire.Message) (served wire.Served) 
 		r.guard.answer(from, m.Tip.Height, m.Votes)
 		return served
 	}
-	r.pull(from, m.Haves)
+	p := r.peers.get(from)
+	if m.Holdings != nil && p.links > 0 {
+		r.takeHoldings(p, m.Holdings, &served)
+	}
+	for _, h := range m.Haves {
+		r.takeHave(p, h)
+	}
 	r.answerWant(from, m.Want, &served)
 	if m.Summary != nil {
 		r.answerSummary(from, m.Summary, &served)

@@ -3,6 +3,7 @@ package replica
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/wire"
@@ -12,17 +13,11 @@ import (
 // the node voted for them.
 type proposals struct {
 	byHash  map[chain.Hash]*proposal
-	awaited map[chain.Hash]*awaitedBatch
+	awaited map[chain.Hash][]*proposal // the batches that are lacking, each with those that name it
 	// The last vote's sender and value. A proposal is made only after the vote that
 	// brings it, if at all.
 	lastFrom  wire.Peer
 	lastValue chain.Hash
-}
-
-// An awaitedBatch is one that a proposal names, and the node lacks.
-type awaitedBatch struct {
-	by    []*proposal
-	asked bool
 }
 
 // A proposal is a FIRST, with as much of its content as is held.
@@ -121,36 +116,24 @@ func (r *Replica) listMissing(p *proposal) {
 			continue
 		}
 		if h.awaited == nil {
-			h.awaited = map[chain.Hash]*awaitedBatch{}
+			h.awaited = map[chain.Hash][]*proposal{}
 		}
-		if h.awaited[id] == nil {
-			h.awaited[id] = new(awaitedBatch)
-		}
-		h.awaited[id].by = append(h.awaited[id].by, p)
+		h.awaited[id] = append(h.awaited[id], p)
 		p.missing++
 	}
 }
 
 // awaits reports whether a proposal that may still be valid lacks a batch.
 func (ps *proposals) awaits(id chain.Hash, blockBytes int) bool {
-	if a := ps.awaited[id]; a != nil {
-		for _, p := range a.by {
-			if p.size <= blockBytes {
-				return true
-			}
-		}
-	}
-	return false
+	return slices.ContainsFunc(ps.awaited[id], func(p *proposal) bool { return p.size <= blockBytes })
 }
 
 // arrived takes note of a batch that has come into the pool.
 func (ps *proposals) arrived(b *chain.Batch) {
-	if a := ps.awaited[b.ID()]; a != nil {
-		for _, p := range a.by {
-			p.missing, p.size = p.missing-1, p.size+b.Size()
-		}
-		delete(ps.awaited, b.ID())
+	for _, p := range ps.awaited[b.ID()] {
+		p.missing, p.size = p.missing-1, p.size+b.Size()
 	}
+	delete(ps.awaited, b.ID())
 }
 
 // judge tells the machine which of the proposals that matter are usable.

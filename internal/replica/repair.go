@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
@@ -31,7 +30,7 @@ type repair struct {
 
 func (r *Replica) runRepair() {
 	h, rp, now := r.height, &r.repair, r.out.now
-	waiting := h.voter != nil && (h.heard || h.machine.Started() || r.pool.Ready() || r.state.Changing() || r.reclaiming())
+	waiting := h.voter != nil && (h.heard || h.machine.Started() || r.hasWork() || r.reclaiming())
 	if rp.stepped || waiting && !h.waiting {
 		rp.step(now, h.waiting, r.committee().N)
 	}
@@ -45,7 +44,9 @@ func (r *Replica) runRepair() {
 	}
 	if r.out.every(&rp.nextTip, idleTips) {
 		if all := r.peers.shuffled(r.cfg.Rand, anyPeer); len(all) > 0 {
-			r.sendTip(all[0].id)
+			if r.sendTip(all[0].id); all[0].reports {
+				r.offerAll(all[0], false)
+			}
 		}
 	}
 }
@@ -67,10 +68,11 @@ func (r *Replica) askNextMember() {
 // mindOwnBatches starts a repair when block after block has left out the node's
 // batches, which the others may never have got. While heights end, the pacer sees no wait.
 func (r *Replica) mindOwnBatches(before uint64) {
+	o := &r.own
 	if committed := r.state.Sequence(r.key); committed != before || r.pool.Through(r.key) == committed {
-		r.own.passedOver = 0
-	} else if r.own.passedOver++; r.own.passedOver >= patienceInBlocks {
-		r.askNextMember()
+		o.passedOver = 0
+	} else if o.passedOver++; o.passedOver%patienceInBlocks == 0 && (!r.uplink.busy() || r.out.every(&o.nextRepair, maxRepairWait)) {
+		r.askNextMember() // from a busy uplink they are probably on their way, so that is rare
 	}
 }
 
@@ -80,7 +82,7 @@ func (r *Replica) sendSummary(to wire.Peer, reply bool) {
 	for i := range members {
 		s.Batches[i] = r.pool.Through(members[i].SigningKey)
 	}
-	r.out.send(to, wire.Message{Tip: r.tip(), Summary: s, Want: r.wants()})
+	r.out.send(to, wire.Message{Tip: r.tip(), Summary: s, Want: r.lacking()})
 }
 
 // answerSummary sends what the peer lacks, and asks for the same in return.
@@ -93,9 +95,13 @@ func (r *Replica) answerSummary(to wire.Peer, theirs *wire.Summary, served *wire
 			served.Items += len(chunk)
 		}
 	}
-	// On a busy chain a height may end while a summary is on its way.
-	if theirs.Height+1 >= h.number && len(theirs.Batches) == r.committee().N {
-		held := func(member int, _ chain.PublicKey) uint64 { return theirs.Batches[member] }
+	if p := r.peers.get(to); p.reports {
+		if theirs.Height <= h.number+1 { // or most of what this node holds is committed
+			served.Items += r.offerAll(p, false) / 4
+		}
+	} else if theirs.Height+1 >= h.number && len(theirs.Batches) == r.committee().N {
+		// It asks for no batch by itself. On a busy chain a height may end while a summary is on its way.
+		held := func(member int) uint64 { return theirs.Batches[member] }
 		for _, b := range r.pool.After(held, max(maxRepairBatches, r.cfg.Limits.BatchBytes)) {
 			r.out.push(to, b)
 			served.Items, served.Bytes = served.Items+1, served.Bytes+b.Size()

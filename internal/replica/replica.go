@@ -56,22 +56,30 @@ type History interface {
 
 // Replica is one node's part in a chain. It is not safe for concurrent use.
 type Replica struct {
-	cfg Config
-	key chain.PublicKey
-	out output
+	cfg   Config
+	key   chain.PublicKey
+	out   output
+	began time.Time
 
-	state  *chain.State
-	roster *Roster
-	last   *chain.Block // the tip, if this run has seen it
-	stored uint64       // the last block on disk
+	state       *chain.State
+	roster      *Roster
+	last        *chain.Block                // the tip, if this run has seen it
+	lastBatches map[chain.Hash]*chain.Batch // of that, once one is asked for
+	stored      uint64                      // the last block on disk
 
-	height *height
-	early  agreement.Early
-	bodies map[uint64]map[chain.Hash]chain.Body // of this height and later ones, by root
+	height   *height
+	nextJoin time.Time // before which the node does not begin to vote in another
+	early    agreement.Early
+	bodies   map[uint64]map[chain.Hash]chain.Body // of this height and later ones, by root
 
-	pool    *mempool.Pool
-	own     own
-	relay   relay
+	pool      *mempool.Pool
+	own       own
+	uplink    uplink
+	inventory inventory
+	reporter  reporter
+	requests  requests
+	origins   origins
+
 	tenure  tenure
 	peers   peers
 	repair  repair
@@ -86,12 +94,14 @@ type Replica struct {
 func New(cfg Config, now time.Time) (*Replica, error) {
 	tip := cfg.State.Tip().Height
 	r := &Replica{
-		cfg: cfg, key: cfg.Signer.SigningPublic(), out: output{now: now}, state: cfg.State, stored: tip,
+		cfg: cfg, key: cfg.Signer.SigningPublic(), out: output{now: now}, began: now, state: cfg.State, stored: tip,
 		bodies: map[uint64]map[chain.Hash]chain.Body{}, pool: mempool.NewPool(cfg.Limits, cfg.State),
 		guard: newGuard(cfg.Saved.Guard, now), tenure: tenure{servedThrough: tip}, repair: repair{nextTip: now.Add(idleTips)},
 	}
 	r.cfg.Saved = record.Recovered{}
 	r.roster = cfg.Directory.roster(r.state)
+	r.uplink = uplink{out: &r.out, peers: &r.peers, window: window{size: firstWindow, since: now}}
+	r.countPeers()
 	r.syncer = syncer{out: &r.out, peers: &r.peers, rand: cfg.Rand}
 	if err := r.app.start(&cfg, &r.out); err != nil {
 		return nil, err
@@ -121,6 +131,8 @@ func (r *Replica) restore(saved record.Recovered) error {
 		}
 		if b.Origin() == r.key || !r.pool.Add(b) {
 			r.pool.Keep(b) // a stored vote may name it
+		} else {
+			r.inventory.hold(b, r.out.now)
 		}
 	}
 	r.own.Outbox = mempool.NewOutbox(outbox)
@@ -150,6 +162,7 @@ func (r *Replica) fail(err error) {
 // Advance does all that the events and the time have made possible.
 func (r *Replica) Advance() Effects {
 	if !r.stopped {
+		r.release()
 		for r.decide(); r.takeRecalled(); {
 			r.decide() // so that a silence is on disk before the guard is gone
 		}
@@ -164,6 +177,8 @@ func (r *Replica) Advance() Effects {
 		r.seal()
 		r.app.call(r.shown(), r.height.number)
 		r.runRepair()
+		r.runRequests()
+		r.report()
 	}
 	return r.out.take()
 }

@@ -32,7 +32,7 @@ func (r *Replica) Status() Status {
 	h := r.height
 	s := Status{
 		Height: h.number, Index: -1, Steps: h.machine.Progress(),
-		Busy:    h.waiting && (h.machine.Started() || h.usable || h.blocked || h.decision != nil || r.pool.Ready() || r.state.Changing()),
+		Busy:    h.waiting && (h.machine.Started() || h.usable || h.blocked || h.decision != nil || r.hasWork()),
 		Waiting: h.waiting, Moved: r.repair.moved, Blocked: h.blocked,
 		Applied: r.app.applied, LostDigest: h.number <= r.app.lostUpTo,
 		Guarded: !r.guard.lifted(), SyncTarget: r.syncer.target, Pruned: r.syncer.oldest,

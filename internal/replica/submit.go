@@ -19,7 +19,8 @@ type own struct {
 	offering   bool // the outbox is released, or in line for that
 	sealing    bool // a write of batches is under way
 	sealedAt   time.Time
-	passedOver int // blocks in a row without the node's waiting batches
+	nextRepair time.Time // for their sake, while the uplink is busy
+	passedOver int       // blocks in a row without the node's waiting batches
 }
 
 // Submit queues transactions, all or none. They are accepted once [Effects.Accepted]
@@ -28,7 +29,7 @@ func (r *Replica) Submit(txs []chain.Tx) (mempool.Serial, error) {
 	if r.Role() != Member {
 		return 0, ErrNotMember
 	}
-	return r.own.Add(txs)
+	return r.own.Add(txs, r.uplink.saturated(r.own.Load().Queued))
 }
 
 // RequestBlock sees to it that a block is made, even if no transaction waits.
@@ -66,14 +67,14 @@ func (r *Replica) seal() {
 	if o.sealing || !o.Due() || !r.out.due(o.sealedAt.Add(r.sealGap())) {
 		return
 	}
-	sealed := o.Seal()
+	sealed := o.Seal(r.uplink.batchBytes(o.Load().Queued, r.cfg.Limits))
 	if o.sealing = true; len(sealed.Fresh)+len(sealed.Offer) > 0 {
 		o.sealedAt = r.out.now
 	}
 	r.out.write(record.Write{Batches: sealed.Fresh}, func() {
 		o.sealing, r.out.Accepted = false, sealed.Serial
 		for _, b := range sealed.Offer {
-			r.offer(b)
+			r.uplink.add(b)
 		}
 	})
 }
@@ -84,8 +85,11 @@ func (r *Replica) seal() {
 func (r *Replica) sealGap() time.Duration {
 	const perMember, maxWaiting, maxMembers = 250 * time.Microsecond, 10, 40
 	load := r.own.Load()
-	if load.Urgent {
+	switch {
+	case load.Queued >= r.uplink.batchBytes(0, r.cfg.Limits):
 		return 0
+	case r.uplink.backlog > 0:
+		return r.uplink.tick()
 	}
 	return time.Duration(min(load.Batches, maxWaiting)*min(r.committee().N, maxMembers)) * perMember
 }

@@ -60,6 +60,14 @@ func (p *peer) blame(now time.Time) {
 	p.restUntil = now.Add(min(shortRest<<(2*p.failures-2), longestRest))
 }
 
+// lastUsable returns the last block that the peer claims and the node could check.
+func (p *peer) lastUsable(next, epoch uint64) uint64 {
+	if p.stuckAt > next && p.stuckIn == epoch {
+		return min(p.tip.Height, p.stuckAt-1)
+	}
+	return p.tip.Height
+}
+
 func (s *source) recentFailures(now time.Time) int {
 	if now.Sub(s.restUntil) > longestRest {
 		return 0
@@ -82,8 +90,9 @@ type syncer struct {
 	bytes   int
 	size    int // of the last block that came
 
-	target uint64 // the tip of the peer whose blocks are being committed; 0 unless behind
-	oldest uint64 // if the peers have pruned the next block, the oldest that one still has
+	target   uint64    // the tip of the peer whose blocks are being committed; 0 unless behind
+	behindAt time.Time // when it last had a target
+	oldest   uint64    // if the peers have pruned the next block, the oldest that one still has
 }
 
 type heldBlock struct {
@@ -100,11 +109,11 @@ func (s *syncer) late(f *fetch, idle *peer) bool {
 	return s.out.due(f.began.Add(syncGrace + min(allowed, longestWait)))
 }
 
-// overtaken reports whether the node has had a fetch's next block from elsewhere. One that
-// was started to replace another gets the time to catch up with it.
+// overtaken reports whether a fetch has nothing more to bring, or one that was started to
+// replace it has got further.
 func (s *syncer) overtaken(f *fetch, next uint64) bool {
-	chasing := slices.ContainsFunc(s.fetches, func(old *fetch) bool { return old.ID < f.ID && f.next < old.next && old.next <= f.To })
-	return s.has(f.next, next) && (!chasing || s.has(f.To, next))
+	replaces := func(other *fetch) bool { return other.ID > f.ID && other.From <= f.next && f.next < other.next }
+	return s.has(f.next, next) && (s.has(f.To, next) || slices.ContainsFunc(s.fetches, replaces))
 }
 
 // plan drops the fetches that others have overtaken, and starts new ones.
@@ -117,27 +126,27 @@ func (s *syncer) plan(next, epoch uint64) {
 			s.abandon(f)
 		}
 	}
-	sources, resting := s.sources(next, epoch)
+	sources, resting := s.sources(next)
 	for _, p := range sources {
-		s.start(next, p)
+		s.start(next, p.lastUsable(next, epoch), p)
 	}
 	for _, p := range sources { // to be woken when one that has just started is late
 		for _, f := range s.fetches {
 			s.late(f, p)
 		}
 	}
-	s.changed = resting
+	s.changed = resting || len(s.fetches) > 0
 	s.noteTarget(next)
 	s.notePruned(next)
 }
 
 // sources returns the idle peers that claim a block that is lacking, the best first, and
 // whether any other is resting.
-func (s *syncer) sources(next, epoch uint64) (sources []*peer, resting bool) {
+func (s *syncer) sources(next uint64) (sources []*peer, resting bool) {
 	for _, p := range s.peers.linked {
 		switch {
 		case p.tip == nil || p.tip.Height < next || slices.ContainsFunc(s.fetches, func(f *fetch) bool { return f.peer == p }):
-		case !s.out.due(p.restUntil), p.stuckAt > next && p.stuckIn == epoch:
+		case !s.out.due(p.restUntil):
 			resting = true
 		default:
 			sources = append(sources, p)
@@ -150,8 +159,8 @@ func (s *syncer) sources(next, epoch uint64) (sources []*peer, resting bool) {
 	return sources, resting
 }
 
-// start asks an idle peer for the first blocks that nobody is bringing in time.
-func (s *syncer) start(next uint64, p *peer) {
+// start asks an idle peer for the first blocks, up to last, that nobody is bringing in time.
+func (s *syncer) start(next, last uint64, p *peer) {
 	timely := slices.DeleteFunc(slices.Clone(s.fetches), func(f *fetch) bool { return s.late(f, p) })
 	covered := func(height uint64) bool {
 		return s.has(height, next) || slices.ContainsFunc(timely, func(f *fetch) bool { return f.next <= height && height <= f.To })
@@ -162,15 +171,15 @@ func (s *syncer) start(next uint64, p *peer) {
 	}
 	ahead := int(from - next)
 	switch full := len(s.fetches) >= maxFetches; {
-	case from < p.tip.Oldest || from > p.tip.Height:
+	case from < p.tip.Oldest || from > last:
 		return
 	case ahead > 0 && (full || len(timely) >= syncPeers || ahead > syncAhead || max(s.bytes, ahead*s.size) > syncWindow):
 		return
 	case full:
 		s.abandon(s.fetches[0])
 	}
-	to, last := from, min(p.tip.Height, from+s.span(p)-1)
-	for to < last && !covered(to+1) {
+	to := from
+	for to < min(last, from+s.span(p)-1) && !covered(to+1) {
 		to++
 	}
 	s.lastID++
@@ -226,8 +235,14 @@ func (s *syncer) noteTarget(next uint64) {
 	}
 	if s.target < next || len(s.fetches)+len(s.held) == 0 {
 		s.target = 0
+	} else {
+		s.behindAt = s.out.now
 	}
 }
+
+// lately reports whether the node has just been catching up. One that is far from the
+// others, on a quick chain, does so again and again.
+func (s *syncer) lately() bool { return s.out.now.Sub(s.behindAt) < 2*spanTime }
 
 // notePruned finds out whether the next block is gone. A third of the peers may be lying,
 // and must not send an operator for a backup.

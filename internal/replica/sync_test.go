@@ -129,7 +129,7 @@ func TestOnlyTimeWipesFailuresOut(t *testing.T) {
 	failed := r.peers.linked[0]
 	failed.pace = time.Nanosecond
 	failed.blame(start.Add(-time.Second))
-	if sources, _ := r.sources(1, 0); len(sources) != 2 || sources[0] == failed {
+	if sources, _ := r.sources(1); len(sources) != 2 || sources[0] == failed {
 		t.Error("the peer that failed is still preferred")
 	}
 	if failures := failed.recentFailures(start.Add(2 * longestRest)); failures != 0 {
@@ -171,5 +171,15 @@ func TestOneFalseTipDoesNotKeepTheNodeCatchingUp(t *testing.T) {
 	r.next = 21
 	if r.plan(r.next, 0); r.target != 0 {
 		t.Errorf("with every block, the target is %d", r.target)
+	}
+}
+
+// A silent peer has the first blocks, and the correct one has run into a later epoch.
+func TestAPeerThatIsStuckAtAnEpochStillServesTheBlocksBefore(t *testing.T) {
+	r := newRace(1, 20, steady(never), steady(time.Millisecond))
+	correct := r.peers.linked[1]
+	correct.stuckAt, correct.pace = 9, time.Millisecond
+	if took := r.run(8, 0); took > 2*syncGrace {
+		t.Errorf("they came after %v", took)
 	}
 }

@@ -62,8 +62,15 @@ func (r *Replica) Role() Role {
 
 // followMembers takes up a change that was approved, or took effect.
 func (r *Replica) followMembers() {
+	epoch := r.roster.Set.Epoch
 	r.roster = r.cfg.Directory.roster(r.state)
 	r.out.Roster = r.roster
+	if r.epoch() != epoch {
+		r.countPeers()
+		for _, p := range r.peers.linked {
+			r.greet(p)
+		}
+	}
 	r.own.Resize(r.committee().N)
 	r.tenure.adopted = nil // one that leaves a second time has more to hand over
 }

@@ -3,6 +3,8 @@
 package wire
 
 import (
+	"time"
+
 	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
 )
@@ -12,7 +14,8 @@ const (
 	MaxVotes  = 1024
 	MaxWanted = 4096 // bodies, and also batches, in one [Want]
 	MaxHaves  = 256
-	MaxSpan   = 256 // blocks in one request
+	MaxHeld   = 4096 // in one [Holdings]
+	MaxSpan   = 256  // blocks in one request
 )
 
 // Peer names another node. Its form is the transport's business.
@@ -41,6 +44,7 @@ type Message struct {
 	Votes    []chain.Vote
 	Bodies   []chain.Body
 	Haves    []Have
+	Holdings *Holdings
 	Recall   bool // asks for the tip, and for the sender's own votes
 	Recalled bool // answers that, in Tip and Votes
 }
@@ -71,6 +75,29 @@ type Have struct {
 
 // HaveOf returns a batch's announcement.
 func HaveOf(b *chain.Batch) Have { return Have{b.Origin(), b.Sequence(), b.ID()} }
+
+// Holdings says which uncommitted batches the sender has, beside those that it has told of.
+// The first release neither sends nor reads it.
+type Holdings struct {
+	Epoch uint64 // of the set that the origins index
+	Held  []Held
+	Hello bool // all that it told before is void, and it asks for the receiver's holdings
+	Busy  bool // its uplink is full, so its batches should not be listed on sight
+	Ack   *Ack
+}
+
+// Held is a [Have] in fewer bytes.
+type Held struct {
+	Origin   int
+	Sequence uint64
+	ID       chain.Hash
+}
+
+// Ack names the last batch that came from the receiver.
+type Ack struct {
+	ID chain.Hash
+	At time.Duration // since any moment that stays the same until the next Hello
+}
 
 // Served is what answering a message took, which its sender is charged for.
 type Served struct{ Items, Bytes int }

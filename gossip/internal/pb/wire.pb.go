@@ -91,6 +91,7 @@ type Message struct {
 	Recalled      bool                   `protobuf:"varint,9,opt,name=recalled,proto3" json:"recalled,omitempty"`   // answers that, in tip and votes
 	Instance      uint64                 `protobuf:"fixed64,10,opt,name=instance,proto3" json:"instance,omitempty"` // random for each run of a node; first on each stream
 	Twin          bool                   `protobuf:"varint,11,opt,name=twin,proto3" json:"twin,omitempty"`          // the receiver's identity is in use twice
+	Holdings      *Holdings              `protobuf:"bytes,12,opt,name=holdings,proto3" json:"holdings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -202,6 +203,114 @@ func (x *Message) GetTwin() bool {
 	return false
 }
 
+func (x *Message) GetHoldings() *Holdings {
+	if x != nil {
+		return x.Holdings
+	}
+	return nil
+}
+
+// Batch i has the origin origins[i], the number sequences[i], and the id at 32*i in ids.
+type Holdings struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Origins       []uint32               `protobuf:"varint,2,rep,packed,name=origins,proto3" json:"origins,omitempty"`
+	Sequences     []uint64               `protobuf:"varint,3,rep,packed,name=sequences,proto3" json:"sequences,omitempty"`
+	Ids           []byte                 `protobuf:"bytes,4,opt,name=ids,proto3" json:"ids,omitempty"`
+	Hello         bool                   `protobuf:"varint,5,opt,name=hello,proto3" json:"hello,omitempty"`
+	Busy          bool                   `protobuf:"varint,6,opt,name=busy,proto3" json:"busy,omitempty"`
+	Ack           []byte                 `protobuf:"bytes,7,opt,name=ack,proto3" json:"ack,omitempty"`                               // the id of the last batch that came from the receiver
+	AckMicros     uint64                 `protobuf:"varint,8,opt,name=ack_micros,json=ackMicros,proto3" json:"ack_micros,omitempty"` // when it did, by the sender's clock
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Holdings) Reset() {
+	*x = Holdings{}
+	mi := &file_wire_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Holdings) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Holdings) ProtoMessage() {}
+
+func (x *Holdings) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
+func (*Holdings) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Holdings) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Holdings) GetOrigins() []uint32 {
+	if x != nil {
+		return x.Origins
+	}
+	return nil
+}
+
+func (x *Holdings) GetSequences() []uint64 {
+	if x != nil {
+		return x.Sequences
+	}
+	return nil
+}
+
+func (x *Holdings) GetIds() []byte {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *Holdings) GetHello() bool {
+	if x != nil {
+		return x.Hello
+	}
+	return false
+}
+
+func (x *Holdings) GetBusy() bool {
+	if x != nil {
+		return x.Busy
+	}
+	return false
+}
+
+func (x *Holdings) GetAck() []byte {
+	if x != nil {
+		return x.Ack
+	}
+	return nil
+}
+
+func (x *Holdings) GetAckMicros() uint64 {
+	if x != nil {
+		return x.AckMicros
+	}
+	return 0
+}
+
 type Tip struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Height        uint64                 `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
@@ -212,7 +321,7 @@ type Tip struct {
 
 func (x *Tip) Reset() {
 	*x = Tip{}
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -224,7 +333,7 @@ func (x *Tip) String() string {
 func (*Tip) ProtoMessage() {}
 
 func (x *Tip) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[2]
+	mi := &file_wire_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -237,7 +346,7 @@ func (x *Tip) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tip.ProtoReflect.Descriptor instead.
 func (*Tip) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{2}
+	return file_wire_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Tip) GetHeight() uint64 {
@@ -266,7 +375,7 @@ type Summary struct {
 
 func (x *Summary) Reset() {
 	*x = Summary{}
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -278,7 +387,7 @@ func (x *Summary) String() string {
 func (*Summary) ProtoMessage() {}
 
 func (x *Summary) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[3]
+	mi := &file_wire_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -291,7 +400,7 @@ func (x *Summary) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Summary.ProtoReflect.Descriptor instead.
 func (*Summary) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{3}
+	return file_wire_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Summary) GetHeight() uint64 {
@@ -335,7 +444,7 @@ type Holding struct {
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -347,7 +456,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[4]
+	mi := &file_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -360,7 +469,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{4}
+	return file_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Holding) GetRound() uint32 {
@@ -409,7 +518,7 @@ type Have struct {
 
 func (x *Have) Reset() {
 	*x = Have{}
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -421,7 +530,7 @@ func (x *Have) String() string {
 func (*Have) ProtoMessage() {}
 
 func (x *Have) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[5]
+	mi := &file_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -434,7 +543,7 @@ func (x *Have) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Have.ProtoReflect.Descriptor instead.
 func (*Have) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{5}
+	return file_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Have) GetOrigin() []byte {
@@ -470,7 +579,7 @@ type BlockRequest struct {
 
 func (x *BlockRequest) Reset() {
 	*x = BlockRequest{}
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -482,7 +591,7 @@ func (x *BlockRequest) String() string {
 func (*BlockRequest) ProtoMessage() {}
 
 func (x *BlockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[6]
+	mi := &file_wire_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -495,7 +604,7 @@ func (x *BlockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BlockRequest.ProtoReflect.Descriptor instead.
 func (*BlockRequest) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{6}
+	return file_wire_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *BlockRequest) GetFrom() uint64 {
@@ -521,7 +630,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x06Ballot\x12\x12\n" +
 	"\x04vote\x18\x01 \x01(\fR\x04vote\x12\x17\n" +
 	"\x04body\x18\x02 \x01(\fH\x00R\x04body\x88\x01\x01B\a\n" +
-	"\x05_body\"\xdc\x02\n" +
+	"\x05_body\"\x8f\x03\n" +
 	"\aMessage\x12\"\n" +
 	"\x03tip\x18\x01 \x01(\v2\x10.coincide.v1.TipR\x03tip\x12.\n" +
 	"\asummary\x18\x02 \x01(\v2\x14.coincide.v1.SummaryR\asummary\x12\x1f\n" +
@@ -535,7 +644,18 @@ const file_wire_proto_rawDesc = "" +
 	"\brecalled\x18\t \x01(\bR\brecalled\x12\x1a\n" +
 	"\binstance\x18\n" +
 	" \x01(\x06R\binstance\x12\x12\n" +
-	"\x04twin\x18\v \x01(\bR\x04twin\"5\n" +
+	"\x04twin\x18\v \x01(\bR\x04twin\x121\n" +
+	"\bholdings\x18\f \x01(\v2\x15.coincide.v1.HoldingsR\bholdings\"\xc5\x01\n" +
+	"\bHoldings\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x18\n" +
+	"\aorigins\x18\x02 \x03(\rR\aorigins\x12\x1c\n" +
+	"\tsequences\x18\x03 \x03(\x04R\tsequences\x12\x10\n" +
+	"\x03ids\x18\x04 \x01(\fR\x03ids\x12\x14\n" +
+	"\x05hello\x18\x05 \x01(\bR\x05hello\x12\x12\n" +
+	"\x04busy\x18\x06 \x01(\bR\x04busy\x12\x10\n" +
+	"\x03ack\x18\a \x01(\fR\x03ack\x12\x1d\n" +
+	"\n" +
+	"ack_micros\x18\b \x01(\x04R\tackMicros\"5\n" +
 	"\x03Tip\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x04R\x06height\x12\x16\n" +
 	"\x06oldest\x18\x02 \x01(\x04R\x06oldest\"}\n" +
@@ -570,26 +690,28 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_wire_proto_goTypes = []any{
 	(*Ballot)(nil),       // 0: coincide.v1.Ballot
 	(*Message)(nil),      // 1: coincide.v1.Message
-	(*Tip)(nil),          // 2: coincide.v1.Tip
-	(*Summary)(nil),      // 3: coincide.v1.Summary
-	(*Holding)(nil),      // 4: coincide.v1.Holding
-	(*Have)(nil),         // 5: coincide.v1.Have
-	(*BlockRequest)(nil), // 6: coincide.v1.BlockRequest
+	(*Holdings)(nil),     // 2: coincide.v1.Holdings
+	(*Tip)(nil),          // 3: coincide.v1.Tip
+	(*Summary)(nil),      // 4: coincide.v1.Summary
+	(*Holding)(nil),      // 5: coincide.v1.Holding
+	(*Have)(nil),         // 6: coincide.v1.Have
+	(*BlockRequest)(nil), // 7: coincide.v1.BlockRequest
 }
 var file_wire_proto_depIdxs = []int32{
-	2, // 0: coincide.v1.Message.tip:type_name -> coincide.v1.Tip
-	3, // 1: coincide.v1.Message.summary:type_name -> coincide.v1.Summary
-	5, // 2: coincide.v1.Message.haves:type_name -> coincide.v1.Have
-	4, // 3: coincide.v1.Summary.votes:type_name -> coincide.v1.Holding
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	3, // 0: coincide.v1.Message.tip:type_name -> coincide.v1.Tip
+	4, // 1: coincide.v1.Message.summary:type_name -> coincide.v1.Summary
+	6, // 2: coincide.v1.Message.haves:type_name -> coincide.v1.Have
+	2, // 3: coincide.v1.Message.holdings:type_name -> coincide.v1.Holdings
+	5, // 4: coincide.v1.Summary.votes:type_name -> coincide.v1.Holding
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -604,7 +726,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,113 @@
+package faulty
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/wire"
+)
+
+// splitAhead is how many full batches a splitter keeps waiting.
+const splitAhead = 8
+
+// Split gives each member another version of 8 full batches, and more as they are
+// committed, so that no correct proposal that lists them is usable elsewhere. It backs an
+// empty proposal of its own. It reports no holdings, and so passes for holding everything.
+func Split(m *Member) gossip.Tap {
+	return splitting(m, func(member int) (version int, served bool) { return member, true })
+}
+
+// Starve is Split with one version, which it gives only to the first so many members. It
+// claims to hold whatever anyone reports, and serves none of it.
+func Starve(served int) Trick {
+	return func(m *Member) gossip.Tap {
+		tap := splitting(m, func(member int) (int, bool) { return 0, member < served })
+		m.Local = boaster{m.Local, m}
+		send := tap.Send
+		tap.Send = func(to peer.ID, message gossip.Message) gossip.Message {
+			sent := send(to, message)
+			sent.Holdings = message.Holdings
+			return sent
+		}
+		return tap
+	}
+}
+
+type boaster struct {
+	gossip.Local
+	m *Member
+}
+
+func (b boaster) Receive(from peer.ID, message *gossip.Message) wire.Served {
+	// Only a correct member's report has an Ack, so two boasters do not echo each other.
+	if h := message.Holdings; h != nil && h.Ack != nil && len(h.Held) > 0 {
+		for _, id := range b.m.Peers() {
+			b.m.Send(id, gossip.Message{Holdings: &wire.Holdings{Epoch: h.Epoch, Held: h.Held}})
+		}
+	}
+	return b.Local.Receive(from, message)
+}
+
+type splitter struct {
+	*Member
+	follower *follower
+	deal     func(member int) (version int, served bool)
+
+	mu      sync.Mutex
+	batches map[[2]uint64]*chain.Batch // the last few, by number and version
+}
+
+func splitting(m *Member, deal func(member int) (version int, served bool)) gossip.Tap {
+	s := &splitter{Member: m, follower: m.follow(), deal: deal, batches: map[[2]uint64]*chain.Batch{}}
+	m.eachLink(s.serve)
+	tap := m.replacing(s.backingEmpty)
+	tap.Push = m.onlyForged
+	tap.Send = func(_ peer.ID, message gossip.Message) gossip.Message {
+		return gossip.Message{Tip: message.Tip, Recall: message.Recall, Want: message.Want}
+	}
+	return tap
+}
+
+func (s *splitter) backingEmpty(v chain.Vote, own *chain.Header) []chain.Vote {
+	if own == nil {
+		return nil
+	}
+	empty := *own
+	empty.BodyRoot, empty.Time = chain.Body{}.Root(), forgedTime
+	switch {
+	case namesProposal(v.Step):
+		return []chain.Vote{s.backing(v, empty)}
+	case v.Step == chain.Converge:
+		return s.cast(v.Slot, s.Voter.Propose(empty).Value)
+	}
+	return nil
+}
+
+func (s *splitter) serve(ctx context.Context, to peer.ID, member int) {
+	version, served := s.deal(member)
+	for given := uint64(0); served && rest(ctx); {
+		committed := s.follower.state().Sequence(s.Signer.SigningPublic())
+		for given = max(given, committed); given < committed+splitAhead; given++ {
+			s.Push(to, s.batch(given+1, version))
+		}
+	}
+}
+
+func (s *splitter) batch(sequence uint64, version int) *chain.Batch {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	key := [2]uint64{sequence, uint64(version)}
+	if s.batches[key] == nil {
+		content := make([]byte, max(s.Limits.TxBytes-len(forgedTx), 0))
+		copy(content, fmt.Append(nil, s.Voter.Index(), key))
+		s.batches[key] = s.forgeBatch(sequence, content)
+		maps.DeleteFunc(s.batches, func(old [2]uint64, _ *chain.Batch) bool { return old[0]+splitAhead < sequence })
+	}
+	return s.batches[key]
+}

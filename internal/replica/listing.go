@@ -1,0 +1,113 @@
+package replica
+
+import (
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/wire"
+)
+
+// A proposal is only as fast as its slowest batch. So a proposer lists a batch once W
+// members are known to hold it. That costs a network delay, which light load is spared:
+// each origin has an allowance that is listed on sight, until it is misused.
+const (
+	allowance = 256 << 10 // bytes of one origin in a proposal
+	// ration is what a proposal lists of an origin that leaves its batches to others to pass on.
+	ration = 32 << 10
+
+	// listOwnAfter is when a node lists a batch of its own that it has sent, whatever the
+	// reports say. Some links may be down, or an earlier version may be in its way.
+	listOwnAfter = time.Second
+)
+
+// peerOf returns the linked member with a signing key, or nil.
+func (r *Replica) peerOf(origin chain.PublicKey) *peer {
+	if i, member := r.state.Current().Index(origin); member && r.peers.isLinked(r.roster.Members[i]) {
+		return r.peers.byID[r.roster.Members[i]]
+	}
+	return nil
+}
+
+// hasAllowance is false right after an empty block too, which split batches may have caused.
+func (r *Replica) hasAllowance(origin chain.PublicKey) bool {
+	if _, suspended := r.origins.suspended(origin, r.out.now); suspended || r.last != nil && !r.last.Proposed() {
+		return false
+	}
+	if origin == r.key {
+		return !r.uplink.busy()
+	}
+	p := r.peerOf(origin)
+	return p == nil || !p.busy
+}
+
+// holders counts those that hold a batch which this node holds: the node, the origin, and
+// the linked members that have not failed to report it. A released node never reports, and
+// is taken at its best. It also returns how many there could be.
+func (r *Replica) holders(e *entry) (count, all int) {
+	origin := r.peerOf(e.Origin)
+	count, all = 1+r.peers.mute, 1+r.peers.members
+	for _, p := range e.holders {
+		if p.reports && p != origin {
+			count++
+		}
+	}
+	switch {
+	case origin == nil && e.Origin != r.key:
+		return count + 1, all + 1
+	case origin != nil && origin.reports:
+		return count + 1, all
+	}
+	return count, all
+}
+
+// confirm reports whether enough members are known to hold a batch, and whether all that
+// are linked are. Where not all are linked, more than half of the neighbours are enough.
+func (r *Replica) confirm(e *entry) (enough, everyone bool) {
+	count, all := r.holders(e)
+	need := r.committee().N - r.committee().F
+	if !r.roster.FullMesh {
+		need = all/2 + 1
+	}
+	if count >= need && e.confirmed.IsZero() {
+		e.confirmed = r.out.now
+	}
+	return !e.confirmed.IsZero(), count >= all
+}
+
+// lister returns what says, of each origin's batches in their order, which may be proposed.
+func (r *Replica) lister() mempool.Listable {
+	var listed, onSight map[chain.PublicKey]int
+	return func(b *chain.Batch, contested bool) bool {
+		if listed == nil {
+			listed, onSight = map[chain.PublicKey]int{}, map[chain.PublicKey]int{}
+		}
+		origin, e := b.Origin(), r.inventory.entries[wire.HaveOf(b)]
+		switch next := r.state.Pending(); {
+		case origin != r.key && next != nil && next.Committee.Sampled():
+			// These blocks' tickets make the next seed, which faulty members must not get to
+			// choose by making correct proposals late.
+			return false
+		case listed[origin]+b.Size() > ration && !r.out.due(r.origins.rationedUntil(origin)):
+			return false
+		case r.spread(e):
+		case !contested && onSight[origin]+b.Size() <= allowance && r.hasAllowance(origin):
+			onSight[origin] += b.Size()
+		case origin != r.key || !r.out.due(e.held.Add(listOwnAfter)) || !r.uplink.drained(b):
+			return false
+		}
+		listed[origin] += b.Size()
+		return true
+	}
+}
+
+// spread reports whether enough members hold a batch. Since f of the reports may be lies,
+// a suspended origin's batch also waits for the others to fetch it.
+func (r *Replica) spread(e *entry) bool {
+	enough, everyone := r.confirm(e)
+	lag, suspended := r.origins.suspended(e.Origin, r.out.now)
+	return enough && (everyone || !suspended || r.out.due(e.confirmed.Add(r.patience()+2*r.repair.pace+lag)))
+}
+
+// hasWork reports whether there is a reason to make a block.
+func (r *Replica) hasWork() bool { return r.state.Changing() || r.pool.Ready(r.lister()) }
