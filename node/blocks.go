@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/internal/store"
 )
 
@@ -20,6 +21,9 @@ var (
 	ErrNoIndex  = store.ErrNoIndex // not among the recent transactions, and Config.NoIndex is set
 )
 
+// ErrPending joins [ErrNotFound] or [ErrNoIndex] if the transaction waits at this node.
+var ErrPending = errors.New("this node has accepted it, and it waits for a block")
+
 const refetchEvery = 500 * time.Millisecond
 
 // Receipt says where a transaction was committed.
@@ -27,6 +31,9 @@ type Receipt struct {
 	Hash   chain.Hash `json:"hash"`
 	Height uint64     `json:"height"`
 	Index  int        `json:"index"` // among the block's transactions, repeats included
+	// Repeat says that this submission added nothing: the transaction was committed already,
+	// or waited at this node. It is false in a look-up.
+	Repeat bool `json:"repeat"`
 }
 
 // Height returns the last final block's height, or 0.
@@ -113,14 +120,19 @@ func (n *Node) Locate(id chain.Hash) (Receipt, error) {
 	if errors.Is(n.Err(), ErrClosed) {
 		return Receipt{}, ErrClosed
 	}
+	var waits bool // asked first, so that one that is being committed is found one way or the other
+	n.read(func(r *replica.Replica) { waits = r.Waits(id) })
 	at, err := n.store.Locate(id)
 	if err == nil && at.Height > n.Height() {
-		err = ErrNotFound // the block is not shown yet
+		err = fmt.Errorf("transaction %v: %w", id, ErrNotFound) // the block is not shown yet
+	}
+	if waits && (errors.Is(err, ErrNotFound) || errors.Is(err, ErrNoIndex)) {
+		err = fmt.Errorf("%w; %w", err, ErrPending)
 	}
 	if err != nil {
-		return Receipt{}, fmt.Errorf("transaction %v: %w", id, ownError(err))
+		return Receipt{}, ownError(err)
 	}
-	return Receipt{id, at.Height, at.Index}, nil
+	return Receipt{Hash: id, Height: at.Height, Index: at.Index}, nil
 }
 
 // Wait returns when a transaction is final and this node's application has applied it.
@@ -130,12 +142,14 @@ func (n *Node) Wait(ctx context.Context, id chain.Hash) (Receipt, error) {
 }
 
 // wait watches for a transaction from before it is submitted, so that none slips by.
-func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Receipt, error) {
+func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() (repeat bool, err error)) (Receipt, error) {
 	receipt, done := n.feed.watch(id)
 	defer done()
 	at, found := n.store.Recent(id)
+	repeat := found && submit != nil
 	if !found && submit != nil {
-		if err := submit(); err != nil {
+		var err error
+		if repeat, err = submit(); err != nil {
 			return Receipt{}, err
 		}
 	} else if !found {
@@ -146,13 +160,14 @@ func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Re
 		at, found = store.Location{Height: r.Height, Index: r.Index}, err == nil
 	}
 	if found {
-		return Receipt{id, at.Height, at.Index}, n.until(ctx, func() bool {
+		return Receipt{id, at.Height, at.Index, repeat}, n.until(ctx, func() bool {
 			_, _, applied := n.feed.heights()
 			return applied >= at.Height
 		})
 	}
 	select {
 	case r := <-receipt:
+		r.Repeat = repeat
 		return r, nil
 	case <-ctx.Done():
 		return Receipt{}, ctx.Err()

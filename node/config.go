@@ -39,6 +39,11 @@ type Config struct {
 	// HTTPToken is what a client must show to write. It is required unless HTTP is
 	// on loopback.
 	HTTPToken string
+	// HTTPOrigins are the other sites, such as https://app.example, whose pages may read
+	// and submit. "*" is any site, and needs HTTPToken.
+	HTTPOrigins []string
+	// HTTPCert and HTTPKey are the PEM files with which the API speaks TLS.
+	HTTPCert, HTTPKey string
 
 	// Trust makes the node refuse any history without this block. Until it has the
 	// block, it neither votes nor shows a block to the application or a client.
@@ -47,6 +52,9 @@ type Config struct {
 	NoIndex bool
 	// KeepBlocks prunes all but this many of the latest blocks. Zero keeps all.
 	KeepBlocks uint64
+	// HaltHeight is the last block that the node commits. It then stays up, and serves what
+	// it has. Zero never halts.
+	HaltHeight uint64
 
 	// Host replaces the node's own libp2p host, and Listen and Announce with it. Its
 	// identity must be that of Keys. The node does not close it.

@@ -94,7 +94,7 @@ func (f *feed) answer(b *chain.Block) {
 		}
 		if waiters, ok := f.waiters[tx.ID()]; ok {
 			for _, w := range waiters {
-				w <- Receipt{tx.ID(), b.Height, index}
+				w <- Receipt{Hash: tx.ID(), Height: b.Height, Index: index}
 			}
 			delete(f.waiters, tx.ID())
 		}

@@ -24,10 +24,11 @@ func LoadHome(dir string, passphrase func() ([]byte, error)) (Config, error) {
 		return Config{}, err
 	}
 	c := h.Config
+	cert, key := h.TLSFiles()
 	return Config{
 		Genesis: genesis, Keys: keys, DataDir: h.Path(home.DataDir), EpochFile: h.Path(home.EpochFile),
 		Listen: c.Listen, Announce: c.Announce, Peers: c.Peers, Observers: c.Observers, MDNS: c.MDNS,
-		HTTP: c.HTTP, HTTPToken: c.HTTPToken,
-		Trust: c.Checkpoint(), NoIndex: c.NoIndex, KeepBlocks: c.KeepBlocks,
+		HTTP: c.HTTP, HTTPToken: c.HTTPToken, HTTPOrigins: c.HTTPOrigins, HTTPCert: cert, HTTPKey: key,
+		Trust: c.Checkpoint(), NoIndex: c.NoIndex, KeepBlocks: c.KeepBlocks, HaltHeight: c.HaltHeight,
 	}, nil
 }

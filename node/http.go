@@ -11,7 +11,7 @@ import (
 )
 
 // URL returns where this machine reaches the node's API and page, such as
-// http://127.0.0.1:4002. It is empty unless Config.HTTP is set.
+// http://127.0.0.1:4002, or https with Config.HTTPCert. It is empty unless Config.HTTP is set.
 func (n *Node) URL() string { return n.url }
 
 // serveHTTP starts a server that outlives a failure of the node, and is the first thing to close.
@@ -19,7 +19,13 @@ func (n *Node) serveHTTP() error {
 	if n.cfg.HTTP == "" {
 		return nil
 	}
-	server, err := httpapi.Start(httpBackend{n}, httpapi.Config{Address: n.cfg.HTTP, Token: n.cfg.HTTPToken, Metrics: n.metrics, Logger: n.log})
+	certificate, err := httpapi.LoadCertificate(n.cfg.HTTPCert, n.cfg.HTTPKey)
+	if err != nil {
+		return err
+	}
+	server, err := httpapi.Start(httpBackend{n}, httpapi.Config{
+		Address: n.cfg.HTTP, Token: n.cfg.HTTPToken, Origins: n.cfg.HTTPOrigins, Certificate: certificate, Metrics: n.metrics, Logger: n.log,
+	})
 	if err != nil {
 		return err
 	}
@@ -31,7 +37,12 @@ func (n *Node) serveHTTP() error {
 // httpBackend is the node as its HTTP server sees it.
 type httpBackend struct{ *Node }
 
-func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() error) (httpapi.Receipt, error) {
+func (b httpBackend) TrySubmit(ctx context.Context, txs ...[]byte) (httpapi.Submitted, error) {
+	s, err := b.trySubmit(ctx, txs)
+	return httpapi.Submitted{Hashes: s.ids, Repeats: s.repeats}, err
+}
+
+func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() (bool, error)) (httpapi.Receipt, error) {
 	receipt, err := b.wait(ctx, id, submit)
 	return httpapi.Receipt(receipt), err
 }
@@ -92,7 +103,7 @@ func (b httpBackend) Explain(err error) *httpapi.Error {
 	case errors.Is(err, ErrPruned):
 		e.Status, e.Oldest = http.StatusNotFound, b.store.Oldest()
 	case errors.Is(err, ErrNotFound), errors.Is(err, ErrNoIndex):
-		e.Status = http.StatusNotFound
+		e.Status, e.Pending = http.StatusNotFound, errors.Is(err, ErrPending)
 	case errors.Is(err, ErrChangePending):
 		e.Status = http.StatusConflict
 	case errors.Is(err, ErrTooLarge):

@@ -205,7 +205,7 @@ func TestHTTPServesEveryRouteAsDescribed(t *testing.T) {
 	h.want(2, "POST /v1/txs", `{"txs": ["eA==", "eQ=="]}`, 202, chain.TxID([]byte("y")).String())
 	var many httpapi.Submitted
 	h.check(json.Unmarshal(h.want(0, "POST /v1/txs?wait=commit", `{"txs": ["eQ==", "eg=="]}`, 200, "receipts"), &many))
-	if y := h.commit(3, "y"); node.Receipt(many.Receipts[0]) != y || many.Receipts[1].Hash != chain.TxID([]byte("z")) {
+	if y := h.commit(3, "y"); many.Receipts[0].Height != y.Height || many.Receipts[0].Index != y.Index || many.Receipts[1].Hash != chain.TxID([]byte("z")) {
 		t.Errorf("the receipts are %v, and y is at %v", many.Receipts, y)
 	}
 

@@ -27,49 +27,68 @@ var (
 // If one transaction is invalid, none is accepted. After any other error some may have
 // been; submitting one again, at any node, is harmless within the window for repeats.
 func (n *Node) Submit(ctx context.Context, txs ...[]byte) ([]chain.Hash, error) {
+	s, err := n.submit(ctx, txs)
+	return s.ids, err
+}
+
+// submitted is what the node made of a list of transactions.
+type submitted struct {
+	ids     []chain.Hash
+	repeats []int // indexes of those that it had already
+}
+
+func (n *Node) submit(ctx context.Context, txs [][]byte) (submitted, error) {
 	checked, ids, err := n.check(ctx, txs)
 	if err != nil {
-		return nil, err
+		return submitted{}, err
 	}
-	durable := alreadyDone()
+	s, durable := submitted{ids: ids}, alreadyDone()
 	for len(checked) > 0 {
 		changed, count := n.feed.changed(), fitting(checked, n.cfg.Genesis.Limits.BatchBytes)
-		accepted, err := n.accept(checked[:count])
+		accepted, repeats, err := n.accept(checked[:count])
 		switch {
 		case err == nil:
+			for _, i := range repeats {
+				s.repeats = append(s.repeats, len(ids)-len(checked)+i)
+			}
 			durable, checked = accepted, checked[count:]
 		case !errors.Is(err, ErrBusy):
-			return nil, err
+			return submitted{}, err
 		case n.await(ctx, changed) != nil:
-			return nil, errors.Join(ctx.Err(), n.Err())
+			return submitted{}, errors.Join(ctx.Err(), n.Err())
 		}
 	}
-	return ids, n.await(ctx, durable)
+	return s, n.await(ctx, durable)
 }
 
 // TrySubmit is Submit, except that it accepts all of the transactions or none, and
 // returns [ErrBusy] where Submit would wait.
 func (n *Node) TrySubmit(ctx context.Context, txs ...[]byte) ([]chain.Hash, error) {
+	s, err := n.trySubmit(ctx, txs)
+	return s.ids, err
+}
+
+func (n *Node) trySubmit(ctx context.Context, txs [][]byte) (submitted, error) {
 	checked, ids, err := n.check(ctx, txs)
 	if err != nil {
-		return nil, err
+		return submitted{}, err
 	}
 	var capacity int
 	if n.read(func(r *replica.Replica) { capacity = r.Load().Capacity }); fitting(checked, capacity) < len(checked) {
-		return nil, fmt.Errorf("%w: a node holds at most %d bytes that are not committed; submit fewer at once", ErrTooLarge, capacity)
+		return submitted{}, fmt.Errorf("%w: a node holds at most %d bytes that are not committed; submit fewer at once", ErrTooLarge, capacity)
 	}
-	durable, err := n.accept(checked)
+	durable, repeats, err := n.accept(checked)
 	if err != nil {
-		return nil, err
+		return submitted{}, err
 	}
-	return ids, n.await(ctx, durable)
+	return submitted{ids, repeats}, n.await(ctx, durable)
 }
 
 // SubmitAndWait submits a transaction and waits for it, as [Node.Wait] does.
 func (n *Node) SubmitAndWait(ctx context.Context, tx []byte) (Receipt, error) {
-	return n.wait(ctx, chain.TxID(tx), func() error {
-		_, err := n.Submit(ctx, tx)
-		return err
+	return n.wait(ctx, chain.TxID(tx), func() (bool, error) {
+		s, err := n.submit(ctx, [][]byte{tx})
+		return len(s.repeats) > 0, err
 	})
 }
 
@@ -153,10 +172,11 @@ func (n *Node) accepting() (err error) {
 }
 
 // accept returns a channel that is closed when the transactions are on disk.
-func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, err error) {
+func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, repeats []int, err error) {
 	n.do(func(r *replica.Replica) {
 		var serial mempool.Serial
-		if serial, err = r.Submit(txs); err != nil || serial <= n.accepted {
+		serial, err = r.Submit(txs)
+		if repeats = r.Skipped(); err != nil || serial <= n.accepted {
 			durable = alreadyDone()
 			return
 		}
@@ -168,5 +188,5 @@ func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, err error) {
 	if errors.Is(err, mempool.ErrFull) {
 		err = ErrBusy
 	}
-	return durable, cmp.Or(n.Err(), err)
+	return durable, repeats, cmp.Or(n.Err(), err)
 }

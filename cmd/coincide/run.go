@@ -62,8 +62,9 @@ func nodeConfig(h *home.Home, passphrase func() ([]byte, error)) (node.Config, e
 	}
 	cfg, err := node.LoadHome(h.Dir, passphrase)
 	cfg.Listen, cfg.Announce, cfg.Peers, cfg.Observers, cfg.MDNS = c.Listen, c.Announce, c.Peers, c.Observers, c.MDNS
-	cfg.HTTP, cfg.HTTPToken = c.HTTP, c.HTTPToken
-	cfg.Trust, cfg.NoIndex, cfg.KeepBlocks = c.Checkpoint(), c.NoIndex, c.KeepBlocks
+	cfg.HTTP, cfg.HTTPToken, cfg.HTTPOrigins = c.HTTP, c.HTTPToken, c.HTTPOrigins
+	cfg.HTTPCert, cfg.HTTPKey = h.TLSFiles()
+	cfg.Trust, cfg.NoIndex, cfg.KeepBlocks, cfg.HaltHeight = c.Checkpoint(), c.NoIndex, c.KeepBlocks, c.HaltHeight
 	return cfg, err
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -13,24 +14,29 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/p2p"
 )
 
 // Config is what config.toml holds. [Config.Settings] describes each field.
 type Config struct {
-	Version    int      `toml:"version"`
-	Listen     []string `toml:"listen"`
-	Announce   []string `toml:"announce"`
-	Peers      []string `toml:"peers"`
-	Observers  []string `toml:"observers"`
-	MDNS       bool     `toml:"mdns"`
-	HTTP       string   `toml:"http"`
-	HTTPToken  string   `toml:"http_token"`
-	Trust      string   `toml:"trust"`
-	NoIndex    bool     `toml:"no_index"`
-	KeepBlocks uint64   `toml:"keep_blocks"`
-	LogLevel   string   `toml:"log_level"`
-	LogFormat  string   `toml:"log_format"`
+	Version     int      `toml:"version"`
+	Listen      []string `toml:"listen"`
+	Announce    []string `toml:"announce"`
+	Peers       []string `toml:"peers"`
+	Observers   []string `toml:"observers"`
+	MDNS        bool     `toml:"mdns"`
+	HTTP        string   `toml:"http"`
+	HTTPToken   string   `toml:"http_token"`
+	HTTPOrigins []string `toml:"http_origins"`
+	HTTPCert    string   `toml:"http_cert"`
+	HTTPKey     string   `toml:"http_key"`
+	HaltHeight  uint64   `toml:"halt_height"`
+	Trust       string   `toml:"trust"`
+	NoIndex     bool     `toml:"no_index"`
+	KeepBlocks  uint64   `toml:"keep_blocks"`
+	LogLevel    string   `toml:"log_level"`
+	LogFormat   string   `toml:"log_format"`
 }
 
 // DefaultConfig returns the settings of an empty config.toml.
@@ -53,6 +59,10 @@ func (c *Config) Settings() []Setting {
 		{"mdns", "look for members on the local network", toggle{&c.MDNS}},
 		{"http", `HOST:PORT of the API, the page and the metrics; "" for none`, text{&c.HTTP, checkHTTP}},
 		{"http_token", "what a client must show to write; required unless http is on loopback", text{&c.HTTPToken, checkToken}},
+		{"http_origins", "origins, such as https://app.example, whose pages may call the API", list{&c.HTTPOrigins, checkOrigin}},
+		{"http_cert", "PEM file of the certificate with which the API speaks TLS", filePath(&c.HTTPCert)},
+		{"http_key", "PEM file of that certificate's key", filePath(&c.HTTPKey)},
+		{"halt_height", "go no further than this block, and stay up; 0 never halts", count{&c.HaltHeight}},
 		{"trust", "HEIGHT:HASH of a block; any history without it is refused", text{&c.Trust, checkTrust}},
 		{"no_index", "find only recent transactions by hash, which saves disk and time", toggle{&c.NoIndex}},
 		{"keep_blocks", "prune all but this many of the latest blocks; 0 keeps all", count{&c.KeepBlocks}},
@@ -71,6 +81,28 @@ func (c *Config) ApplyEnv(lookup func(string) (string, bool)) error {
 		}
 	}
 	return nil
+}
+
+// Changed returns the keys whose values differ in other.
+func (c *Config) Changed(other *Config) (keys []string) {
+	theirs := other.Settings()
+	for i, s := range c.Settings() {
+		if s.value.toml() != theirs[i].value.toml() {
+			keys = append(keys, s.Key)
+		}
+	}
+	return keys
+}
+
+// TLSFiles returns the paths of http_cert and http_key. A relative one starts at the home.
+func (h *Home) TLSFiles() (cert, key string) {
+	resolve := func(path string) string {
+		if path == "" || filepath.IsAbs(path) {
+			return path
+		}
+		return h.Path(path)
+	}
+	return resolve(h.Config.HTTPCert), resolve(h.Config.HTTPKey)
 }
 
 // Checkpoint returns the trusted block, or nil if there is none.
@@ -104,6 +136,9 @@ func (c *Config) URL() string {
 	case "::":
 		host = "::1"
 	}
+	if c.HTTPCert != "" {
+		return "https://" + net.JoinHostPort(host, port)
+	}
 	return "http://" + net.JoinHostPort(host, port)
 }
 
@@ -133,6 +168,11 @@ func checkHTTP(address string) error {
 		return fmt.Errorf("want HOST:PORT, such as 127.0.0.1:4002, not %.200q", address)
 	}
 	return nil
+}
+
+func checkOrigin(origin string) error {
+	_, err := httpapi.ParseOrigin(origin)
+	return err
 }
 
 func checkToken(token string) error {

@@ -20,12 +20,21 @@ func newDocument(data []byte) document {
 	return document(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data)))
 }
 
+// laterKeys are unknown to the first release. They are written as comments unless they are
+// set, so that it can run in a new home.
+var laterKeys = []string{"http_origins", "http_cert", "http_key", "halt_height"}
+
 func render(c Config) document {
 	var b strings.Builder
 	b.WriteString("# A flag (--keep-blocks) or a variable (COINCIDE_KEEP_BLOCKS) overrides each setting.\n\n")
 	fmt.Fprintf(&b, "# the format of this home\nversion = %d\n", formatVersion)
+	given := c.Changed(new(DefaultConfig()))
 	for _, s := range c.Settings() {
-		fmt.Fprintf(&b, "\n# %s\n%s = %s\n", s.Usage, s.Key, s.value.toml())
+		key := s.Key
+		if slices.Contains(laterKeys, key) && !slices.Contains(given, key) {
+			key = "# " + key
+		}
+		fmt.Fprintf(&b, "\n# %s\n%s = %s\n", s.Usage, key, s.value.toml())
 	}
 	return document(b.String())
 }

@@ -2,9 +2,11 @@ package home
 
 import (
 	"fmt"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // Setting is a key of config.toml, which a variable or a flag may override.
@@ -52,6 +54,25 @@ func (v text) toml() string         { return strconv.Quote(*v.p) }
 func (v text) clean() error {
 	*v.p = strings.TrimSpace(*v.p)
 	return v.check(*v.p)
+}
+
+// A file is a path. In a flag or a variable it starts at the working folder.
+type file struct{ text }
+
+func filePath(p *string) file {
+	return file{text{p, func(path string) error {
+		if !utf8.ValidString(path) || strings.ContainsFunc(path, unicode.IsControl) {
+			return fmt.Errorf("want the path of a file, not %.40q", path)
+		}
+		return nil
+	}}}
+}
+
+func (v file) parse(s string) (err error) {
+	if *v.p = strings.TrimSpace(s); *v.p != "" {
+		*v.p, err = filepath.Abs(*v.p)
+	}
+	return err
 }
 
 type list struct {

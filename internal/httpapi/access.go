@@ -26,9 +26,11 @@ func cannotRebind(hostPort string) bool {
 	return err == nil || host == "" || strings.TrimSuffix(host, ".") == "localhost"
 }
 
+func fromAnotherSite(r *http.Request) bool { return new(http.CrossOriginProtection).Check(r) != nil }
+
 func (s *Server) checkWriter(r *http.Request) error {
-	if new(http.CrossOriginProtection).Check(r) != nil {
-		return refuse(http.StatusForbidden, "a page from another site may not write to this node")
+	if fromAnotherSite(r) && !s.origins.admit(r) {
+		return refuse(http.StatusForbidden, "a page from another site may not write to this node, unless http_origins names it")
 	}
 	if s.token == "" {
 		return nil
@@ -45,9 +47,12 @@ func (s *Server) checkWriter(r *http.Request) error {
 	return nil
 }
 
-// checkOperator keeps a token that was given out for submitting from approving changes
-// of members.
+// checkOperator keeps a token that was given out for submitting, or a site that may submit,
+// from approving changes of members.
 func checkOperator(r *http.Request) error {
+	if fromAnotherSite(r) {
+		return refuse(http.StatusForbidden, "a page from another site may not approve a change of members")
+	}
 	proxied := slices.ContainsFunc(
 		[]string{"Forwarded", "X-Forwarded-For", "X-Real-Ip", "Via"},
 		func(header string) bool { return r.Header.Get(header) != "" })

@@ -67,14 +67,14 @@ func TestOnlyTheNodesMachineApproves(t *testing.T) {
 }
 
 func TestAnUnsafeConfigIsRefusedBeforeListening(t *testing.T) {
-	for cfg, want := range map[Config]string{
+	for cfg, want := range map[*Config]string{
 		{Address: "0.0.0.0:0"}:                   "set a token",
 		{Address: ":0"}:                          "set a token",
 		{Address: "[::]:0"}:                      "set a token",
 		{Address: "127.0.0.1"}:                   "missing port",
 		{Address: "127.0.0.1:0", Token: "a b\n"}: "without spaces",
 	} {
-		if _, err := listenAddress(cfg); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := listenAddress(*cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: %v; want %q", cfg, err, want)
 		}
 	}

@@ -22,10 +22,10 @@ type Backend[Status, Members, Change any] interface {
 type Ledger interface {
 	Genesis() *chain.Genesis
 	// TrySubmit makes all of the transactions durable, or none. It does not wait for room.
-	TrySubmit(ctx context.Context, txs ...[]byte) ([]chain.Hash, error)
+	TrySubmit(ctx context.Context, txs ...[]byte) (Submitted, error)
 	// Watch waits until a transaction is final. Unless it is already, or submit is nil, it
 	// calls that first.
-	Watch(ctx context.Context, id chain.Hash, submit func() error) (Receipt, error)
+	Watch(ctx context.Context, id chain.Hash, submit func() (repeat bool, err error)) (Receipt, error)
 	Locate(id chain.Hash) (Receipt, error)
 
 	Height() uint64
@@ -49,6 +49,7 @@ type Receipt struct {
 	Hash   chain.Hash `json:"hash"`
 	Height uint64     `json:"height"`
 	Index  int        `json:"index"`
+	Repeat bool       `json:"repeat"` // the request added nothing: the node had the transaction already
 }
 
 // Edit asks a member to approve a change of members. A part of the policy that is nil
@@ -71,8 +72,15 @@ type txList struct {
 	Txs [][]byte `json:"txs"`
 }
 
+// accepted is the answer to one transaction that is not waited for.
+type accepted struct {
+	Hash   chain.Hash `json:"hash"`
+	Repeat bool       `json:"repeat"`
+}
+
 // Submitted is the answer to a list of transactions, in their order.
 type Submitted struct {
 	Hashes   []chain.Hash `json:"hashes"`
+	Repeats  []int        `json:"repeats,omitempty"`  // indexes of those that the node had already
 	Receipts []Receipt    `json:"receipts,omitempty"` // after a wait
 }

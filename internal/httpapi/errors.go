@@ -13,6 +13,10 @@ type Error struct {
 	Message string `json:"error"`
 	// Accepted says that what was submitted is durable, though the wait for it has ended.
 	Accepted bool `json:"accepted,omitempty"`
+	// Pending says that the transaction that was not found waits at this node.
+	Pending bool `json:"pending,omitempty"`
+	// Repeats is that of [Submitted], if Accepted is set. Asking again would find them all repeats.
+	Repeats []int `json:"repeats,omitempty"`
 	// Oldest is the first block that is kept, if the one asked for is pruned.
 	Oldest uint64 `json:"oldest,omitempty"`
 }

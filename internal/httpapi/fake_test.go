@@ -61,14 +61,14 @@ func (f *fakeNode) Genesis() *chain.Genesis {
 
 func (f *fakeNode) Approve(context.Context, Edit) (int32, error) { return f.approved.Add(1), nil }
 
-func (f *fakeNode) TrySubmit(_ context.Context, txs ...[]byte) ([]chain.Hash, error) {
+func (f *fakeNode) TrySubmit(_ context.Context, txs ...[]byte) (Submitted, error) {
 	f.submitted.Add(1)
-	return make([]chain.Hash, len(txs)), nil
+	return Submitted{Hashes: make([]chain.Hash, len(txs))}, nil
 }
 
-func (f *fakeNode) Watch(ctx context.Context, _ chain.Hash, submit func() error) (Receipt, error) {
+func (f *fakeNode) Watch(ctx context.Context, _ chain.Hash, submit func() (bool, error)) (Receipt, error) {
 	if submit != nil {
-		if err := submit(); err != nil {
+		if _, err := submit(); err != nil {
 			return Receipt{}, err
 		}
 	}
@@ -102,6 +102,11 @@ type bench struct {
 
 func newBench(t *testing.T, token string, adjust func(*limits)) *bench {
 	t.Helper()
+	return startBench(t, Config{Token: token}, adjust)
+}
+
+func startBench(t *testing.T, cfg Config, adjust func(*limits)) *bench {
+	t.Helper()
 	node := &fakeNode{gate: make(chan struct{})}
 	l := defaultLimits(node.Genesis().Limits)
 	// No limit ends anything by time, unless the test is about it.
@@ -110,7 +115,8 @@ func newBench(t *testing.T, token string, adjust func(*limits)) *bench {
 		adjust(&l)
 	}
 	gauge := prometheus.NewGauge(prometheus.GaugeOpts{Name: "fake", Help: "Nothing."})
-	s, err := start(node, Config{"127.0.0.1:0", token, gauge, slog.New(slog.DiscardHandler)}, l)
+	cfg.Address, cfg.Metrics, cfg.Logger = "127.0.0.1:0", gauge, slog.New(slog.DiscardHandler)
+	s, err := start(node, cfg, l)
 	if err != nil {
 		t.Fatal(err)
 	}

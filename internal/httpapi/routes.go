@@ -63,6 +63,7 @@ func (s *Server) guarded(next handler) http.HandlerFunc {
 		w = pacedWriter{w, &s.limits}
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
+		s.origins.share(w, r)
 		err := s.checkHost(r)
 		if r.Context().Value(surplusKey{}) != nil {
 			w.Header().Set("Connection", "close")
@@ -86,6 +87,8 @@ func (s *Server) dispatch(route route) handler {
 	}
 	return func(w http.ResponseWriter, r *http.Request) error {
 		switch {
+		case isPreflight(r):
+			return s.origins.preflight(w, r, allowed)
 		case route.get != nil && (r.Method == http.MethodGet || r.Method == http.MethodHead):
 			return route.get(w, r)
 		case route.post != nil && r.Method == http.MethodPost:

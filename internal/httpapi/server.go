@@ -2,8 +2,10 @@ package httpapi
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -21,22 +23,27 @@ const closeGrace = 250 * time.Millisecond
 
 // Config says where and how to serve.
 type Config struct {
-	Address string // HOST:PORT; port 0 takes a free one
-	Token   string // that writers must show; required unless Address is on loopback
-	Metrics prometheus.Collector
-	Logger  *slog.Logger
+	Address     string           // HOST:PORT; port 0 takes a free one
+	Token       string           // that writers must show; required unless Address is on loopback
+	Origins     []string         // of the other sites whose pages may call
+	Certificate *tls.Certificate // if set, the server speaks TLS
+	Metrics     prometheus.Collector
+	Logger      *slog.Logger
 }
 
 // Server serves one node until it is closed.
 type Server struct {
-	ledger Ledger
-	token  string
-	limits limits
-	url    string
-	http   *http.Server
-	recent recentBlocks
+	ledger  Ledger
+	token   string
+	origins origins
+	limits  limits
+	url     string
+	http    *http.Server
+	recent  recentBlocks
 
 	bodies, waiters, streams, encoders, views, replies budget
+
+	certificate atomic.Pointer[tls.Certificate]
 
 	stop        context.CancelFunc
 	tasks       sync.WaitGroup
@@ -50,13 +57,17 @@ func Start[S, M, C any](backend Backend[S, M, C], cfg Config) (*Server, error) {
 }
 
 func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server, error) {
+	origins, err := parseOrigins(cfg)
+	if err != nil {
+		return nil, fmt.Errorf("http_origins: %w", err)
+	}
 	listener, err := listen(cfg)
 	if err != nil {
 		return nil, fmt.Errorf("serving HTTP on %q: %w", cfg.Address, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Server{
-		ledger: backend, token: cfg.Token, limits: l, url: localURL(listener.Addr().String()), stop: stop,
+		ledger: backend, token: cfg.Token, origins: origins, limits: l, url: localURL(listener.Addr().String()), stop: stop,
 		bodies:   newBudget("bytes of requests at once", l.bodiesBytes, l.queueTime),
 		waiters:  newBudget("clients that wait for a commit", l.waiters, 0),
 		streams:  newBudget("streams", l.streams, 0),
@@ -74,11 +85,15 @@ func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ConnContext:       s.opened,
 		ConnState:         s.changed,
-		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
+		ErrorLog:          log.New(serverLog{cfg.Logger}, "", 0),
+	}
+	listener = netutil.LimitListener(listener, 2*l.connections)
+	if s.Renew(cfg.Certificate); cfg.Certificate != nil {
+		listener, s.url = tls.NewListener(listener, s.tlsConfig()), strings.Replace(s.url, "http", "https", 1)
 	}
 	s.tasks.Go(func() { s.follow(ctx, backend.Height()+1) })
 	s.tasks.Go(func() {
-		if err := s.http.Serve(netutil.LimitListener(listener, 2*l.connections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			cfg.Logger.Error("HTTP is no longer served", "error", err)
 		}
 	})

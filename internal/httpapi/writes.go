@@ -16,7 +16,7 @@ import (
 )
 
 // replyBytesPerTx covers a hash and a receipt in JSON.
-const replyBytesPerTx = 200
+const replyBytesPerTx = 220
 
 // readBody reads a body of at most limit bytes, which count until release is called.
 func (s *Server) readBody(w http.ResponseWriter, r *http.Request, limit int64) (body []byte, release func(), err error) {
@@ -76,33 +76,35 @@ func (s *Server) postTx(w http.ResponseWriter, r *http.Request) error {
 	defer cancel()
 	id := chain.TxID(tx)
 	var refused error
-	submit := func() error {
-		_, refused = s.ledger.TrySubmit(ctx, tx)
+	var taken Submitted
+	submit := func() (repeat bool, err error) {
+		taken, refused = s.ledger.TrySubmit(ctx, tx)
 		tx = nil // a client that waits holds no body
 		release()
-		return refused
+		return len(taken.Repeats) > 0, refused
 	}
 	if !waits {
-		if err := submit(); err != nil {
+		repeat, err := submit()
+		if err != nil {
 			return err
 		}
-		return writeJSON(w, http.StatusAccepted, map[string]chain.Hash{"hash": id})
+		return writeJSON(w, http.StatusAccepted, accepted{id, repeat})
 	}
 	receipt, err := s.ledger.Watch(ctx, id, submit)
 	if err != nil {
-		return cmp.Or(refused, s.stillAccepted(err, "transaction "+id.String()+" is"))
+		return cmp.Or(refused, s.stillAccepted(err, "transaction "+id.String()+" is", taken.Repeats...))
 	}
 	return writeJSON(w, http.StatusOK, receipt)
 }
 
 // stillAccepted explains why a wait for what is durable has ended.
-func (s *Server) stillAccepted(cause error, subject string) error {
+func (s *Server) stillAccepted(cause error, subject string, repeats ...int) error {
 	why := "not final after " + s.limits.waitTime.String()
 	if !errors.Is(cause, context.DeadlineExceeded) {
 		why = s.explain(cause).Message
 	}
 	e := refuse(http.StatusServiceUnavailable, "%s still accepted, but %s; repeat the request to go on waiting", subject, why)
-	e.Accepted = true
+	e.Accepted, e.Repeats = true, repeats
 	return e
 }
 
@@ -129,24 +131,27 @@ func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
 	defer sent()
 	ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
 	defer cancel()
-	ids, err := s.ledger.TrySubmit(ctx, txs...)
+	taken, err := s.ledger.TrySubmit(ctx, txs...)
 	if release(); err != nil {
 		return err
 	}
 	if !waits {
-		return writeJSON(w, http.StatusAccepted, Submitted{Hashes: ids})
+		return writeJSON(w, http.StatusAccepted, taken)
 	}
-	return s.awaitAll(ctx, w, ids)
+	return s.awaitAll(ctx, w, taken)
 }
 
-func (s *Server) awaitAll(ctx context.Context, w http.ResponseWriter, ids []chain.Hash) (err error) {
-	receipts := make([]Receipt, len(ids))
-	for i, id := range ids {
-		if receipts[i], err = s.ledger.Watch(ctx, id, nil); err != nil {
-			return s.stillAccepted(err, "the transactions are")
+func (s *Server) awaitAll(ctx context.Context, w http.ResponseWriter, taken Submitted) (err error) {
+	taken.Receipts = make([]Receipt, len(taken.Hashes))
+	for i, id := range taken.Hashes {
+		if taken.Receipts[i], err = s.ledger.Watch(ctx, id, nil); err != nil {
+			return s.stillAccepted(err, "the transactions are", taken.Repeats...)
 		}
 	}
-	return writeJSON(w, http.StatusOK, Submitted{ids, receipts})
+	for _, i := range taken.Repeats {
+		taken.Receipts[i].Repeat = true
+	}
+	return writeJSON(w, http.StatusOK, taken)
 }
 
 func parseTxs(body []byte) ([][]byte, error) {

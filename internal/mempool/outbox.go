@@ -27,6 +27,7 @@ type Outbox struct {
 	approvals  []*chain.Approval
 	wantBlock  bool
 	sealed     Serial // of the last Seal
+	skipped    []int  // by the last Add
 
 	batches  []*chain.Batch // sealed, and not seen in a block
 	shown    []*chain.Batch // those of them that peers held at the release
@@ -127,7 +128,8 @@ func (o *Outbox) Hold() {
 // They are on disk once the Seal with the returned
 // serial is.
 func (o *Outbox) Add(txs []chain.Tx, saturated bool) (Serial, error) {
-	fresh := func(tx chain.Tx) bool { return !o.isPending(tx.ID()) && !o.committed(tx.ID()) }
+	fresh := func(tx chain.Tx) bool { return !o.Waits(tx.ID()) && !o.committed(tx.ID()) }
+	o.skipped = nil
 	room := o.capacity - o.bytes - o.queueBytes
 	if saturated || len(o.batches) >= MaxOwnBatches {
 		room = 0
@@ -137,10 +139,12 @@ func (o *Outbox) Add(txs []chain.Tx, saturated bool) (Serial, error) {
 	}
 	bytes := 0
 	o.queue = slices.Grow(o.queue, len(txs))
-	for _, tx := range txs {
+	for i, tx := range txs {
 		if fresh(tx) {
 			o.pending[tx.ID()], o.queue = struct{}{}, append(o.queue, tx)
 			bytes += size(tx)
+		} else {
+			o.skipped = append(o.skipped, i)
 		}
 	}
 	if o.queueBytes += bytes; len(o.queue) == 0 {
@@ -148,6 +152,9 @@ func (o *Outbox) Add(txs []chain.Tx, saturated bool) (Serial, error) {
 	}
 	return o.sealed + 1, nil
 }
+
+// Skipped returns the indexes of the transactions that the last Add left out as repeats.
+func (o *Outbox) Skipped() []int { return o.skipped }
 
 // fits reports whether the fresh ones of txs fit into so many bytes. It looks up as few as
 // it can, since a client that is refused asks again and again.
@@ -202,9 +209,10 @@ func (o *Outbox) Unfinished() []*chain.Batch {
 	return slices.DeleteFunc(slices.Clone(o.batches), func(b *chain.Batch) bool { return !o.unfinished(b) })
 }
 
-func (o *Outbox) unfinished(b *chain.Batch) bool { return slices.ContainsFunc(b.TxIDs(), o.isPending) }
+func (o *Outbox) unfinished(b *chain.Batch) bool { return slices.ContainsFunc(b.TxIDs(), o.Waits) }
 
-func (o *Outbox) isPending(id chain.Hash) bool {
+// Waits reports whether a transaction was added, and has not been seen in a block.
+func (o *Outbox) Waits(id chain.Hash) bool {
 	_, ok := o.pending[id]
 	return ok
 }

@@ -75,7 +75,7 @@ func (o *Outbox) requeue(exact bool) {
 	packed := map[chain.Hash]bool{}
 	for _, b := range o.batches {
 		outdated := exact && !holds(o.shown, b.ID()) &&
-			slices.ContainsFunc(b.TxIDs(), func(id chain.Hash) bool { return !o.isPending(id) })
+			slices.ContainsFunc(b.TxIDs(), func(id chain.Hash) bool { return !o.Waits(id) })
 		if outdated || b.Sequence() != o.sequence+uint64(len(kept))+1 {
 			undone = append(undone, b)
 			continue
@@ -88,7 +88,7 @@ func (o *Outbox) requeue(exact bool) {
 	var again []chain.Tx
 	for _, b := range undone {
 		for i, id := range b.TxIDs() {
-			if o.isPending(id) && !packed[id] {
+			if o.Waits(id) && !packed[id] {
 				again, packed[id] = append(again, b.Tx(i)), true
 			}
 		}

@@ -60,6 +60,12 @@ func (r *Replica) Approve(change *chain.Change) (counter uint64, err error) {
 // Load returns how much the node has accepted and not seen committed.
 func (r *Replica) Load() mempool.Load { return r.own.Load() }
 
+// Skipped returns the indexes of the last Submit's transactions that were repeats.
+func (r *Replica) Skipped() []int { return r.own.Skipped() }
+
+// Waits reports whether the node has accepted a transaction, and not seen it committed.
+func (r *Replica) Waits(tx chain.Hash) bool { return r.own.Waits(tx) }
+
 // seal packs what was submitted into batches, stores them and then offers them. While
 // one write is under way the next batch fills, so batches grow with the load.
 func (r *Replica) seal() {

@@ -38,7 +38,8 @@ export function startSubmitBox() {
 async function commit(text, token) {
   const began = performance.now();
   const response = await request("v1/tx?wait=commit", { method: "POST", body: text, headers: token ? { Authorization: `Bearer ${token}` } : {} });
-  /** @type {{hash: string, height: number}} */
-  const { hash, height } = await response.json();
-  return html("span", {}, `final in block ${number(height)}, after ${duration(performance.now() - began)} · `, html("a", { href: `v1/tx/${hash}` }, "proof"));
+  /** @type {{hash: string, height: number, repeat: boolean}} */
+  const { hash, height, repeat } = await response.json();
+  const outcome = repeat ? `a repeat: sent before, and final in block ${number(height)}` : `final in block ${number(height)}, after ${duration(performance.now() - began)}`;
+  return html("span", {}, `${outcome} · `, html("a", { href: `v1/tx/${hash}` }, "proof"));
 }
