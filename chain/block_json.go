@@ -45,7 +45,7 @@ func (b Block) MarshalJSON() ([]byte, error) {
 // rest. Unknown keys are passed over, since later releases may add some.
 func (b *Block) UnmarshalJSON(data []byte) error {
 	var in blockJSON
-	if err := json.Unmarshal(data, &in); err != nil {
+	if err := textfile.Lenient(data, &in); err != nil {
 		return err
 	}
 	if in.Header.Hash() != in.Hash {
@@ -76,12 +76,8 @@ func (b *Block) UnmarshalJSON(data []byte) error {
 // ParseBlock reads a block's JSON, in any common text encoding. It checks the form
 // only; a [Client] checks the rest.
 func ParseBlock(data []byte) (*Block, error) {
-	text, err := textfile.Decode(data)
-	if err != nil {
-		return nil, err
-	}
 	b := new(Block)
-	if err := json.Unmarshal(text, b); err != nil {
+	if err := b.UnmarshalJSON(data); err != nil {
 		return nil, err
 	}
 	return b, nil

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 )
 
 // Client is a light client. It needs the block that ended each epoch, in order, and
@@ -159,9 +160,20 @@ func (c Checkpoint) String() string { return fmt.Sprintf("%d:%v", c.Height, c.Ha
 // MarshalText implements [encoding.TextMarshaler].
 func (c Checkpoint) MarshalText() ([]byte, error) { return []byte(c.String()), nil }
 
-// UnmarshalText implements [encoding.TextUnmarshaler].
+// UnmarshalText implements [encoding.TextUnmarshaler]. It also takes a height and a hash as
+// the commands print them: with spaces between, and perhaps "Height" or "Block" before.
 func (c *Checkpoint) UnmarshalText(text []byte) error {
-	height, hash, _ := strings.Cut(string(text), ":")
+	words := strings.FieldsFunc(string(text), func(r rune) bool { return r == ':' || unicode.IsSpace(r) })
+	if len(words) > 0 && (strings.EqualFold(words[0], "height") || strings.EqualFold(words[0], "block")) {
+		words = words[1:]
+	}
+	if len(words) == 1 && len(words[0]) < len(c.Hash) {
+		words = append(words, "") // a height, whose hash is missing
+	}
+	if len(words) != 2 {
+		return fmt.Errorf("want HEIGHT:HASH, both as 'coincide status' shows them, not %.100q", text)
+	}
+	height, hash := words[0], words[1]
 	var err error
 	if c.Height, err = strconv.ParseUint(height, 10, 64); err != nil || c.Height == 0 {
 		return fmt.Errorf("want HEIGHT:HASH with a height from 1, not %.100q", text)

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -100,8 +99,8 @@ func (d *desk) write(name, text string) {
 // runs at a low priority, or many nodes would starve the tests of other packages.
 func (d *desk) command(ctx context.Context, name string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, "nice", append([]string{"-n", "8", name}, args...)...)
-	cmd.Dir, cmd.Env, cmd.SysProcAttr = d.dir, d.env, &syscall.SysProcAttr{Setpgid: true}
-	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
+	cmd.Dir, cmd.Env = d.dir, d.env
+	ownGroup(cmd)
 	cmd.WaitDelay = 10 * time.Second
 	return cmd
 }

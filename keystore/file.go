@@ -7,9 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"runtime"
-	"strings"
+	"slices"
 
 	"filippo.io/age"
 	"filippo.io/age/armor"
@@ -105,31 +103,6 @@ func damaged(path string, cause error) error {
 	return fmt.Errorf("%s is damaged (%w): restore it from a backup", path, cause)
 }
 
-func checkPrivate(path string) error {
-	info, err := os.Stat(path)
-	switch {
-	case err != nil:
-		return fmt.Errorf("read keys: %w", err)
-	case !info.Mode().IsRegular():
-		return fmt.Errorf("%s is not a regular file, so it cannot hold keys", path)
-	case info.Mode().Perm()&0o077 != 0 && runtime.GOOS != "windows": // which has no such bits
-		return fmt.Errorf("%s is open to other users (mode %04o): run chmod 600 %s", path, info.Mode().Perm(), shellWord(path))
-	}
-	return nil
-}
-
-// shellWord quotes path, if it needs it, for a command that the user will paste.
-func shellWord(path string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-"
-	if strings.HasPrefix(path, "-") {
-		path = "./" + path
-	}
-	if strings.Trim(path, plain) == "" {
-		return path
-	}
-	return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
-}
-
 // lock says how a file is encrypted. With no passphrase, it is not.
 type lock struct {
 	passphrase []byte
@@ -166,12 +139,15 @@ func unseal(path string, sealed []byte, ask func() ([]byte, error)) ([]byte, err
 	if len(passphrase) == 0 {
 		return nil, fmt.Errorf("%s is encrypted: %w", path, ErrPassphrase)
 	}
-	identity, err := age.NewScryptIdentity(string(passphrase))
-	if err != nil {
-		return nil, err
+	// A variable that was filled from a file often has the file's line end.
+	var identities []age.Identity
+	for _, form := range slices.Compact([]string{string(passphrase), textfile.BareLine(string(passphrase))}) {
+		if identity, err := age.NewScryptIdentity(form); err == nil { // it is not empty
+			identity.SetMaxWorkFactor(maxWorkFactor)
+			identities = append(identities, identity)
+		}
 	}
-	identity.SetMaxWorkFactor(maxWorkFactor)
-	r, err := age.Decrypt(armor.NewReader(bytes.NewReader(sealed)), identity)
+	r, err := age.Decrypt(armor.NewReader(bytes.NewReader(sealed)), identities...)
 	if noMatch := new(*age.NoIdentityMatchError); errors.As(err, noMatch) {
 		return nil, fmt.Errorf("%s does not open with this passphrase: %w", path, ErrPassphrase)
 	}

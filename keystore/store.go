@@ -41,7 +41,8 @@ func (k *Keys) save(dir string, l lock) error {
 	if err := atomicfile.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	if err := os.Chmod(dir, 0o700); err != nil {
+	// A mounted folder may be another user's. The files in it are private even so.
+	if err := os.Chmod(dir, 0o700); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	s := k.secrets()
@@ -77,8 +78,8 @@ func writeCoin(dir string, coin *threshold.SecretKey, l lock) error {
 
 // Load reads the keys in dir. It calls passphrase at most once, and only if they
 // are encrypted; if it is nil then, the error wraps [ErrPassphrase]. If dir
-// holds no keys, the error wraps [fs.ErrNotExist]. A file that anyone but its
-// owner may read or write is refused.
+// holds no keys, the error wraps [fs.ErrNotExist]. A file is refused if it is open
+// to everyone, or to a group that is neither root's nor one of this process's.
 func Load(dir string, passphrase func() ([]byte, error)) (*Keys, error) {
 	if passphrase == nil {
 		passphrase = func() ([]byte, error) { return nil, nil }

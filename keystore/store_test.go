@@ -122,7 +122,7 @@ func TestSaveCoinNeedsTheKeysAndTheirPassphrase(t *testing.T) {
 
 func TestOpenFilesAreRefused(t *testing.T) {
 	keys, coin := testKeys(t, 1)
-	for name, mode := range map[string]fs.FileMode{memberFile: 0o640, coinFile: 0o604} {
+	for name, mode := range map[string]fs.FileMode{memberFile: 0o644, coinFile: 0o604} {
 		dir := filepath.Join(t.TempDir(), "node's keys")
 		must(t, keys.WithCoin(coin).Save(dir, nil))
 		must(t, os.Chmod(filepath.Join(dir, name), mode))

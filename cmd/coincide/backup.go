@@ -4,9 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -21,9 +18,11 @@ func newBackupCommand() *cobra.Command {
 		Use:   "backup",
 		Short: "Copy a node's data, whether it runs or not",
 		Long: `Backup copies a home's data into a new or empty folder. A node that is running
-makes the copy itself, and goes on committing meanwhile.
+makes the copy itself, and goes on committing meanwhile. All of the copy is read
+back and checked.
 
-The copy holds no keys. Back up keys/ and config.toml once, and apart.`,
+The copy holds no keys. Back up keys/ and config.toml apart, and with them
+epoch.json, after each change of the members.`,
 		Example: "  coincide backup --home alice --out backups/monday",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -53,7 +52,8 @@ func newRestoreCommand() *cobra.Command {
 		Use:   "restore",
 		Short: "Give a home the data of a backup",
 		Long: `Restore copies a backup, of any node of the chain, into a home that has no data.
-It overwrites nothing: move the home's data/ away first.
+It overwrites nothing: move the home's data/ away first. Every block and record is
+checked, and a damaged backup leaves the home as it was.
 
 The node then fetches the later blocks, and asks the members for its own earlier
 votes before it votes again.`,
@@ -67,7 +67,7 @@ votes before it votes again.`,
 			if err != nil {
 				return err
 			}
-			height, err := restoreData(h, g, from)
+			height, err := restoreData(cmd.Context(), h, g, from)
 			if err != nil {
 				return err
 			}
@@ -102,33 +102,28 @@ func backUp(ctx context.Context, h *home.Home, g *chain.Genesis, out string) (ui
 		return 0, err
 	}
 	height := s.Height()
-	return height, errors.Join(s.Backup(out), s.Close())
+	defer context.AfterFunc(ctx, func() { _ = s.Close() })() // which ends the backup, and removes it
+	if err = errors.Join(s.Backup(out), s.Close()); errors.Is(err, store.ErrClosed) {
+		return 0, errors.New("interrupted; no backup was made")
+	}
+	return height, err
 }
 
-func restoreData(h *home.Home, g *chain.Genesis, from string) (uint64, error) {
+func restoreData(ctx context.Context, h *home.Home, g *chain.Genesis, from string) (uint64, error) {
 	data := h.Path(home.DataDir)
 	if h.HasData() {
 		return 0, fmt.Errorf("%s is not empty, and data is never overwritten: stop the node, and move it away", data)
 	}
-	if err := store.Restore(from, data); err != nil {
+	if err := store.Restore(ctx, from, data, g); err != nil {
+		if ctx.Err() != nil {
+			return 0, errors.New("interrupted; nothing was restored")
+		}
 		return 0, err
 	}
 	s, err := h.OpenData(g)
-	if errors.Is(err, store.ErrLocked) {
-		return 0, err // a node has started on the copy
-	}
 	if err != nil {
-		return 0, errors.Join(fmt.Errorf("%s cannot be used: %w", from, err), discardCopy(data))
+		return 0, fmt.Errorf("%s is restored and checked, but: %w", data, err)
 	}
 	height := s.Height()
 	return height, s.Close()
-}
-
-// discardCopy empties a folder that was empty before a restore. It may be a mount point.
-func discardCopy(dir string) error {
-	entries, err := os.ReadDir(dir)
-	for _, e := range slices.DeleteFunc(entries, func(e os.DirEntry) bool { return e.Name() == "lost+found" }) {
-		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, e.Name())))
-	}
-	return err
 }

@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/coincide-bft/coincide/node"
@@ -36,13 +38,51 @@ type backupAnswer struct {
 // atSocket calls use with a name for the socket that is short enough to bind or dial.
 func atSocket[T any](dataDir string, use func(network, path string) (T, error)) (T, error) {
 	path := filepath.Join(dataDir, backupSocket)
-	if len(path) > maxSocketPathBytes {
-		if dir, err := os.Open(dataDir); err == nil {
-			defer dir.Close()
-			path = fmt.Sprintf("/proc/self/fd/%d/%s", dir.Fd(), backupSocket) // on Linux
+	if len(path) <= maxSocketPathBytes {
+		return use("unix", path)
+	}
+	for _, shorten := range []func(string) (string, func(), error){byDescriptor, byLink} {
+		if dir, release, err := shorten(dataDir); err == nil {
+			defer release()
+			return use("unix", filepath.Join(dir, backupSocket))
 		}
 	}
-	return use("unix", path)
+	var none T
+	return none, fmt.Errorf("%s is longer than the %d bytes that a socket's path may be, and no link to it can be made in %s: give the home a shorter path",
+		path, maxSocketPathBytes, os.TempDir())
+}
+
+// byDescriptor names a folder through /proc, where there is one. That needs no place to write.
+func byDescriptor(dir string) (name string, release func(), err error) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return "", nil, err
+	}
+	name = fmt.Sprint("/proc/self/fd/", f.Fd())
+	if _, err := os.Stat(name); err != nil {
+		return "", nil, errors.Join(err, f.Close())
+	}
+	return name, func() { _ = f.Close() }, nil
+}
+
+// byLink names a folder through a link in a private temporary one.
+func byLink(dir string) (name string, release func(), err error) {
+	if dir, err = filepath.Abs(dir); err != nil {
+		return "", nil, err
+	}
+	parent := os.TempDir()
+	if len(filepath.Join(parent, "4294967295", "d", backupSocket)) > maxSocketPathBytes {
+		parent = "/tmp"
+	}
+	temp, err := os.MkdirTemp(parent, "")
+	if err != nil {
+		return "", nil, err
+	}
+	name = filepath.Join(temp, "d")
+	if err := os.Symlink(dir, name); err != nil {
+		return "", nil, errors.Join(err, os.Remove(temp))
+	}
+	return name, func() { _ = errors.Join(os.Remove(name), os.Remove(temp)) }, nil
 }
 
 type backupServer struct {
@@ -105,6 +145,9 @@ func answerBackup(n *node.Node, conn net.Conn) (dir string, err error) {
 	answer := backupAnswer{Height: n.Height()}
 	if err = n.Backup(request.Dir); err != nil {
 		answer.Error = err.Error()
+		if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) {
+			answer.Error += "; a running node writes the copy itself, so name a folder that its user may write to"
+		}
 	}
 	return request.Dir, errors.Join(err, json.NewEncoder(conn).Encode(answer))
 }

@@ -53,7 +53,7 @@ func (f *initFlags) run(out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	name, err := f.memberName(dir)
+	name, err := memberName(f.name, dir)
 	if err != nil {
 		return err
 	}
@@ -81,8 +81,8 @@ func (f *initFlags) run(out io.Writer) error {
 	return describeHome(out, h, name, keys, passphrase != nil)
 }
 
-func (f *initFlags) memberName(dir string) (string, error) {
-	name := f.name
+// memberName checks the name that was given, or else that of the home's folder.
+func memberName(name, dir string) (string, error) {
 	if name == "" {
 		path, err := filepath.Abs(dir)
 		if err != nil {

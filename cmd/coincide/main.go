@@ -34,7 +34,8 @@ func main() {
 // run runs one command line and returns its exit status.
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := newRootCommand()
-	root.SetArgs(append([]string{}, args...)) // cobra takes nil to mean os.Args
+	root.SetArgs(joinTrust(args))
+	root.SetFlagErrorFunc(suggestFlag)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -47,7 +48,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return exitDone
 	}
-	fmt.Fprintf(stderr, "%s: %v\n", cmd.CommandPath(), err)
+	fmt.Fprintf(stderr, "%s: %v%s\n", cmd.CommandPath(), err, permissionHint(err))
 	if started && !errors.As(err, new(wrongUsage)) {
 		return exitFailed
 	}
@@ -77,6 +78,7 @@ func prepare(cmd *cobra.Command, started *bool) {
 	case cmd.Name() == "help":
 		cmd.Args = knownTopic
 	}
+	allowSpellings(cmd)
 	if work := cmd.RunE; work != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
 			*started = true

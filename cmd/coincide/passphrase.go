@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -14,8 +15,11 @@ import (
 
 const (
 	passphraseEnv      = "COINCIDE_PASSPHRASE"
+	passphraseFileEnv  = "COINCIDE_PASSPHRASE_FILE"
 	maxPassphraseBytes = 4 << 10
 )
+
+var errNoTerminal = errors.New("there is no terminal to ask for a passphrase: give --passphrase-file, or set " + passphraseEnv)
 
 // passphraseSource finds the keys' passphrase: in a file, in the environment, or by
 // asking at the terminal.
@@ -26,34 +30,65 @@ type passphraseSource struct {
 
 func (p *passphraseSource) add(cmd *cobra.Command) {
 	p.cmd = cmd
-	cmd.Flags().StringVar(&p.file, "passphrase-file", "", "`FILE` that holds the keys' passphrase (or set "+passphraseEnv+")")
+	cmd.Flags().StringVar(&p.file, "passphrase-file", "", "`FILE` that holds the keys' passphrase; - is standard input (or set "+passphraseEnv+")")
+}
+
+// path returns the file that has the passphrase, or "" if it is not to come from one.
+func (p *passphraseSource) path() string {
+	if p.file != "" || os.Getenv(passphraseEnv) != "" {
+		return p.file
+	}
+	if path := os.Getenv(passphraseFileEnv); path != "" {
+		return path
+	}
+	if dir := os.Getenv("CREDENTIALS_DIRECTORY"); dir != "" { // systemd's
+		path := filepath.Join(dir, "passphrase")
+		if _, err := os.Stat(path); err == nil {
+			return path
+		}
+	}
+	return ""
 }
 
 // given reports whether there is no need to ask.
-func (p *passphraseSource) given() bool { return p.file != "" || os.Getenv(passphraseEnv) != "" }
+func (p *passphraseSource) given() bool { return p.path() != "" || os.Getenv(passphraseEnv) != "" }
 
 func (p *passphraseSource) read() ([]byte, error) {
 	if !p.given() {
 		return p.ask("Passphrase: ")
 	}
-	if p.file == "" {
+	path := p.path()
+	if path == "" {
 		return []byte(os.Getenv(passphraseEnv)), nil
 	}
-	text, err := textfile.Read(p.file, maxPassphraseBytes)
+	text, err := p.await(func() ([]byte, error) { // a pipe may have no writer yet
+		if path == "-" {
+			return textfile.ReadAll(p.cmd.InOrStdin(), "standard input", maxPassphraseBytes)
+		}
+		return textfile.Read(path, maxPassphraseBytes)
+	})
 	if err != nil {
 		return nil, err
 	}
-	if text = bytes.TrimRight(text, "\r\n"); len(text) == 0 {
-		return nil, fmt.Errorf("%s holds no passphrase", p.file)
+	return bare(text, path)
+}
+
+func bare(text []byte, source string) ([]byte, error) {
+	passphrase := textfile.BareLine(string(text))
+	if passphrase == "" {
+		return nil, fmt.Errorf("%s holds no passphrase", source)
 	}
-	return text, nil
+	return []byte(passphrase), nil
 }
 
 // choose is read for new keys, where a slip of the finger would lose them.
 func (p *passphraseSource) choose() ([]byte, error) {
 	passphrase, err := p.read()
-	if err != nil || p.given() {
-		return passphrase, err
+	if err != nil {
+		return nil, err
+	}
+	if p.given() {
+		return bare(passphrase, passphraseEnv) // so that a file with the same text opens the keys
 	}
 	again, err := p.ask("Once more: ")
 	if err == nil && !bytes.Equal(passphrase, again) {
@@ -65,7 +100,7 @@ func (p *passphraseSource) choose() ([]byte, error) {
 func (p *passphraseSource) ask(prompt string) ([]byte, error) {
 	in, ok := p.cmd.InOrStdin().(*os.File)
 	if !ok || !term.IsTerminal(int(in.Fd())) {
-		return nil, errors.New("there is no terminal to ask for a passphrase: give --passphrase-file, or set " + passphraseEnv)
+		return nil, errNoTerminal
 	}
 	fd := int(in.Fd())
 	echoing, err := term.GetState(fd)
@@ -75,20 +110,29 @@ func (p *passphraseSource) ask(prompt string) ([]byte, error) {
 	fmt.Fprint(p.cmd.ErrOrStderr(), prompt)
 	defer fmt.Fprintln(p.cmd.ErrOrStderr())
 
-	var typed []byte
+	typed, err := p.await(func() ([]byte, error) { return term.ReadPassword(fd) })
+	switch {
+	case err != nil:
+		return nil, errors.Join(err, term.Restore(fd, echoing))
+	case len(typed) == 0:
+		return nil, errors.New("the passphrase is empty")
+	}
+	return typed, nil
+}
+
+// await waits for a read until the command is interrupted.
+func (p *passphraseSource) await(read func() ([]byte, error)) ([]byte, error) {
+	var text []byte
 	done := make(chan error, 1)
 	go func() { // a read cannot be cancelled; after an interrupt it ends with the process
 		var err error
-		typed, err = term.ReadPassword(fd)
+		text, err = read()
 		done <- err
 	}()
 	select {
 	case <-p.cmd.Context().Done():
-		return nil, errors.Join(errors.New("interrupted"), term.Restore(fd, echoing))
+		return nil, errors.New("interrupted")
 	case err := <-done:
-		if err == nil && len(typed) == 0 {
-			err = errors.New("the passphrase is empty")
-		}
-		return typed, err
+		return text, err
 	}
 }

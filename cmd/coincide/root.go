@@ -34,5 +34,6 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		newTestnetCommand(),
 		newVersionCommand(),
 	)
+	addSynonyms(root)
 	return root
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,10 +13,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/logging"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/testnet"
 )
+
+const swarmTokenEnv = "COINCIDE_HTTP_TOKEN"
 
 type swarmFlags struct {
 	committee committeeFlags
@@ -60,7 +64,7 @@ the same chain.`,
 	flags.Var(boundedInt{&f.crash, 0, testnet.MaxNodes}, "crash", "stop `K` nodes after the first block")
 	flags.StringVar(&f.dir, "dir", "", "keep the genesis and the nodes' homes in a new `DIR`, not a temporary one")
 	flags.BoolVar(&f.serve, "serve", false, "keep running until Ctrl-C, with the HTTP API and the page")
-	flags.StringVar(&f.http, "http", "127.0.0.1:0", "with --serve, node0's loopback `HOST:PORT`; port 0 takes a free one")
+	flags.StringVar(&f.http, "http", "127.0.0.1:0", "with --serve, node0's `HOST:PORT`; port 0 takes a free one, and a host other than loopback needs $"+swarmTokenEnv)
 	flags.Var(boundedInt{&f.rate, 0, 1_000_000}, "rate", "with --serve, go on making `N` transactions a second")
 	flags.StringVar(&f.logLevel, "log-level", "error", "log the nodes from this `LEVEL` up: debug, info, warn or error")
 	addJSONFlag(cmd, &f.json)
@@ -110,6 +114,10 @@ func (f *swarmFlags) options(cmd *cobra.Command) (testnet.Options, error) {
 	if !f.serve && (cmd.Flags().Changed("http") || cmd.Flags().Changed("rate")) {
 		return options, errors.New("--http and --rate need --serve")
 	}
+	served, err := swarmHTTP(f.http, os.Getenv(swarmTokenEnv))
+	if err != nil {
+		return options, err
+	}
 	if f.txs != "" && !cmd.Flags().Changed("blocks") {
 		f.blocks = 0
 	}
@@ -123,10 +131,35 @@ func (f *swarmFlags) options(cmd *cobra.Command) (testnet.Options, error) {
 			cfg.HTTP = "127.0.0.1:0"
 		}
 		if f.serve && i == 0 {
-			cfg.HTTP = f.http
+			cfg.HTTP, cfg.HTTPToken = served.HTTP, served.HTTPToken
 		}
 	}
 	return options, nil
+}
+
+// swarmHTTP returns node0's http and http_token. Without a token, an address that names no
+// host is on loopback.
+func swarmHTTP(address, token string) (c home.Config, err error) {
+	if _, err := strconv.ParseUint(address, 10, 16); err == nil {
+		address = "127.0.0.1:" + address
+	}
+	if strings.HasPrefix(address, ":") && token == "" {
+		address = "127.0.0.1" + address
+	}
+	given := map[string]string{"COINCIDE_HTTP": strings.TrimSuffix(strings.TrimPrefix(address, "http://"), "/"), swarmTokenEnv: token}
+	for _, s := range c.Settings() {
+		if value, ok := given[s.Env()]; ok {
+			if err := s.Set(value); err != nil {
+				return c, fmt.Errorf("--http: %w", err)
+			}
+		}
+	}
+	if !c.Exposed() {
+		c.HTTPToken = ""
+	} else if c.HTTPToken == "" {
+		return c, fmt.Errorf("--http %s lets other machines write: set %s to the token that they must show, or use 127.0.0.1", c.HTTP, swarmTokenEnv)
+	}
+	return c, nil
 }
 
 // parseFaults gives the faults to the last nodes.

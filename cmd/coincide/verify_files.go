@@ -35,7 +35,7 @@ func (s *savedAnswers) read(path string, stdin io.Reader) (err error) {
 	var text []byte
 	if path == "-" {
 		path = "standard input"
-		text, err = readSavedInput(stdin)
+		text, err = textfile.ReadAll(stdin, path, maxSavedBytes)
 	} else {
 		text, err = textfile.Read(path, maxSavedBytes)
 	}
@@ -48,17 +48,6 @@ func (s *savedAnswers) read(path string, stdin io.Reader) (err error) {
 	return nil
 }
 
-func readSavedInput(stdin io.Reader) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(stdin, maxSavedBytes+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(data) > maxSavedBytes {
-		return nil, fmt.Errorf("standard input is larger than the limit of %d bytes", maxSavedBytes)
-	}
-	return textfile.Decode(data)
-}
-
 func (s *savedAnswers) add(path string, text []byte) error {
 	var answer struct {
 		savedTx
@@ -66,7 +55,7 @@ func (s *savedAnswers) add(path string, text []byte) error {
 		Evidence    []chain.Evidence `json:"evidence"`
 		Error       string           `json:"error"`
 	}
-	if err := json.Unmarshal(text, &answer); err != nil {
+	if err := textfile.Lenient(text, &answer); err != nil {
 		return err
 	}
 	switch {

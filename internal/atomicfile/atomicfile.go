@@ -1,14 +1,18 @@
 // Package atomicfile writes files so that a crash leaves the old content or the
 // new, never a part, and so that what it reports as written survives power loss.
+//
+// What root makes in another user's folder goes to that user.
 package atomicfile
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
+
+	"github.com/coincide-bft/coincide/internal/owner"
 )
 
 // Create writes a new file with exactly the permissions perm. If path exists it
@@ -18,7 +22,7 @@ func Create(path string, data []byte, perm fs.FileMode) error {
 }
 
 // Replace writes a file with exactly the permissions perm, in place of any that
-// is there. A symbolic link to a file is followed, and stays a link.
+// is there, whose owner and group it keeps. A symbolic link to a file is followed, and stays a link.
 func Replace(path string, data []byte, perm fs.FileMode) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
@@ -28,22 +32,36 @@ func Replace(path string, data []byte, perm fs.FileMode) error {
 
 // MkdirAll is [os.MkdirAll], and syncs each new folder's entry in its parent.
 func MkdirAll(path string, perm fs.FileMode) error {
-	var parents []string
+	var missing []string
 	for dir := filepath.Clean(path); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 		if _, err := os.Stat(dir); err == nil {
 			break
 		}
-		parents = append(parents, filepath.Dir(dir))
+		missing = append(missing, dir)
 	}
+	heir, inherits := owner.Heir(path)
 	if err := os.MkdirAll(path, perm); err != nil {
 		return err
 	}
-	for _, parent := range parents {
-		if err := syncDir(parent); err != nil {
+	for _, dir := range slices.Backward(missing) {
+		if inherits {
+			if err := heir.Give(dir); err != nil {
+				return err
+			}
+		}
+		if err := syncDir(filepath.Dir(dir)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// ownerFor returns who is to own a file that is written, if that is not left to the system.
+func ownerFor(path string) (owner.Owner, bool) {
+	if old, err := os.Stat(path); err == nil {
+		return owner.Of(old)
+	}
+	return owner.Heir(filepath.Dir(path))
 }
 
 func write(path string, data []byte, perm fs.FileMode, publish func(temp, path string) error) error {
@@ -52,7 +70,7 @@ func write(path string, data []byte, perm fs.FileMode, publish func(temp, path s
 	if err != nil {
 		return writeError(path, err)
 	}
-	if err = fill(temp, data, perm); err == nil {
+	if err = fill(temp, path, data, perm); err == nil {
 		err = publish(temp.Name(), path)
 	}
 	_ = os.Remove(temp.Name()) // already gone after a rename
@@ -70,11 +88,14 @@ func writeError(path string, err error) error {
 	if cause := errors.Unwrap(err); cause != nil {
 		err = cause
 	}
-	return fmt.Errorf("write %s: %w", path, err)
+	return &fs.PathError{Op: "write", Path: path, Err: err}
 }
 
-func fill(f *os.File, data []byte, perm fs.FileMode) error {
+func fill(f *os.File, path string, data []byte, perm fs.FileMode) error {
 	_, err := f.Write(data)
+	if o, ok := ownerFor(path); ok && err == nil {
+		err = o.GiveFile(f)
+	}
 	if err == nil {
 		err = f.Chmod(perm)
 	}

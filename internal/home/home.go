@@ -47,6 +47,9 @@ func Open(dir string) (*Home, error) {
 		h.document = newDocument(data)
 		return h.document.parse()
 	})
+	if errors.Is(err, fs.ErrNotExist) && occupied(h.Path(KeysDir)) {
+		return nil, fmt.Errorf("%w; put the home's copy back beside its keys, or make an empty one, which gives the default settings", err)
+	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w; name a home that 'coincide init' or 'coincide testnet init' made", err)
 	}
@@ -82,10 +85,6 @@ func Create(dir, name string, keys *keystore.Keys, passphrase []byte, c Config) 
 	if err != nil {
 		return nil, err
 	}
-	cardText, err := indented(card)
-	if err != nil {
-		return nil, err
-	}
 	h := &Home{Dir: dir, document: render(c)}
 	if h.Config, err = h.document.parse(); err != nil {
 		return nil, fmt.Errorf("the new %s: %w", ConfigFile, err)
@@ -99,11 +98,20 @@ func Create(dir, name string, keys *keystore.Keys, passphrase []byte, c Config) 
 	if err := keys.Save(h.Path(KeysDir), passphrase); err != nil {
 		return nil, err
 	}
-	if err := atomicfile.Create(h.Path(CardFile), cardText, 0o644); err != nil {
+	if err := h.PutCard(card); err != nil {
 		return nil, err
 	}
 	// The config may hold a token.
 	return h, atomicfile.Create(h.Path(ConfigFile), []byte(h.document), 0o600)
+}
+
+// PutCard writes the card of a home that has none.
+func (h *Home) PutCard(card chain.Card) error {
+	text, err := indented(card)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Create(h.Path(CardFile), text, 0o644)
 }
 
 // Path returns where one of the home's entries is.

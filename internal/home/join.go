@@ -44,7 +44,7 @@ func (h *Home) Join(g *chain.Genesis, peers []string, trust *chain.Checkpoint) e
 		return err
 	}
 	if err := atomicfile.Replace(h.Path(ConfigFile), []byte(edited), info.Mode().Perm()); err != nil {
-		return err
+		return fmt.Errorf("%w; if the file is mounted, set peers and trust where it comes from, or in COINCIDE_PEERS and COINCIDE_TRUST", err)
 	}
 	h.Config, h.document = config, edited
 	return nil

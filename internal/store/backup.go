@@ -1,170 +1,141 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"log/slog"
 	"math"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// copyBatchBytes is how much of records/ a backup writes at a time.
-const copyBatchBytes = 512 << 10
-
-// Backup copies the store, as it is after some commit, into a new or empty folder.
-// Commits go on meanwhile. The copy is a store that is recovering, without the index.
+// Backup copies the store, as it is after some commit, into a new or empty folder, and reads
+// all of the copy back. Commits go on meanwhile. The copy is a store that is recovering,
+// without the index. After an error nothing of it is left.
 func (s *Store) Backup(dir string) error {
 	s.pruner.removing.RLock()
 	defer s.pruner.removing.RUnlock()
 	to := newFolder(s.fs, dir, s.sizes)
 	err := s.view(func(records pebble.Reader, at head) error {
-		return to.fill(s.id, func(db *database) error { return copyRecords(s.ctx, records, db) }, func() error {
-			if err := copyDir(s.ctx, s.folder, to, blocksDir, at.Bytes); err != nil {
-				return err
-			}
-			return copyDir(s.ctx, s.folder, to, idsDir, at.Txs*entrySize)
+		return to.fill(s.ctx, original{
+			folder: s.folder, id: s.id, limits: s.limits, commits: at.Commits,
+			putRecords: func(db *database) error { return copyRecords(s.ctx, records, db) },
+			putFiles: func() error {
+				if err := s.mendIDs(at.Txs); err != nil {
+					return err
+				}
+				if err := copyDir(s.ctx, s.folder, to, blocksDir, at.Bytes); err != nil {
+					return err
+				}
+				return copyDir(s.ctx, s.folder, to, idsDir, at.Txs*entrySize)
+			},
 		})
 	})
+	if errors.Is(err, ErrDamaged) {
+		err = fmt.Errorf("%w; a running node fetches a damaged block again once it is asked for it, or else back up another node", err)
+	}
 	if err != nil {
 		return fmt.Errorf("backing up to %s: %w", dir, err)
 	}
 	return nil
 }
 
-// Restore copies a backup into dir, which must be new or empty. The result is recovering.
-func Restore(backup, dir string) error {
-	if err := restore(newFolder(nil, backup, formatSizes), newFolder(nil, dir, formatSizes)); err != nil {
-		return fmt.Errorf("restoring %s to %s: %w", backup, dir, err)
+// mendIDs writes the damaged entries of the kept blocks again, up to a transaction.
+func (s *Store) mendIDs(end uint64) error {
+	tx, err := s.firstKeptTx()
+	for ; err == nil && tx < end; tx += entryRead {
+		err = cmp.Or(s.eachTx(tx, min(tx+entryRead, end), func(*txEntry) {}), closing(s.ctx))
+	}
+	return err
+}
+
+// Restore copies a backup of g's chain into dir, which must be new or empty, and reads all of
+// the copy back. The result is recovering. After an error nothing of it is left.
+func Restore(ctx context.Context, backup, dir string, g *chain.Genesis) error {
+	err := restore(ctx, newFolder(vfs.Default, backup, formatSizes), newFolder(nil, dir, formatSizes), g)
+	if errors.Is(err, ErrDamaged) {
+		err = fmt.Errorf("%w; nothing was restored: use another backup, or start the node without data and let it sync", err)
+	}
+	if err != nil {
+		return fmt.Errorf("restoring %s: %w", backup, err)
 	}
 	return nil
 }
 
-func restore(from, to folder) error {
-	id, err := from.readFormat()
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("it is not a finished backup: it has no %s", formatFile)
-	}
+func restore(ctx context.Context, from, to folder, g *chain.Genesis) error {
+	id, err := from.backupChain()
 	if err != nil {
 		return err
 	}
-	// A backup that cannot be written to cannot be locked, and no node runs on it.
-	if lock, err := from.tryLock(); err == nil {
-		defer lock.Close()
-	} else if errors.Is(err, ErrLocked) {
-		return fmt.Errorf("the backup is %w", err)
+	if err := sameChain(id, g.ID()); err != nil {
+		return err
 	}
-	return to.fill(id, func(*database) error { return nil }, func() error {
-		for _, name := range []string{recordsDir, blocksDir, idsDir} {
-			if err := copyDir(context.Background(), from, to, name, math.MaxUint64); err != nil {
-				return err
+	// No node runs on a backup that has no lock file, or that cannot be written to.
+	if _, err := from.fs.Stat(from.path(lockFile)); err == nil {
+		if lock, err := from.tryLock(); err == nil {
+			defer lock.Close()
+		} else if errors.Is(err, ErrLocked) {
+			return fmt.Errorf("the backup is %w", err)
+		}
+	}
+	commits, err := from.witnessed()
+	if err != nil {
+		return err
+	}
+	return to.fill(ctx, original{
+		folder: from, id: id, limits: g.Limits, commits: commits,
+		putRecords: func(*database) error { return nil },
+		putFiles: func() error {
+			for _, name := range []string{recordsDir, blocksDir, idsDir} {
+				if err := copyDir(ctx, from, to, name, math.MaxUint64); err != nil {
+					return err
+				}
 			}
-		}
-		return nil
-	})
-}
-
-// fill makes a recovering store in an empty folder. FORMAT comes last, so that an
-// unfinished copy is never taken for a store.
-func (f folder) fill(id chain.Hash, putRecords func(*database) error, putFiles func() error) error {
-	names, err := f.fs.List(f.dir)
-	if err := ignoreMissing(err); err != nil {
-		return err
-	}
-	if i := slices.IndexFunc(names, func(name string) bool { return name != lockFile && name != "lost+found" }); i >= 0 {
-		return fmt.Errorf("the folder holds %q; choose a new or empty one", names[i])
-	}
-	lock, err := f.acquire()
-	if err != nil {
-		return err
-	}
-	defer lock.Close()
-	if err := putFiles(); err != nil {
-		return err
-	}
-	db, err := openDatabase(f.fs, f.path(recordsDir), recordsTable, slog.New(slog.DiscardHandler))
-	if err != nil {
-		return err
-	}
-	if err = putRecords(db); err == nil {
-		err = setRecovering(db)
-	}
-	if err := errors.Join(err, db.close()); err != nil {
-		return err
-	}
-	return f.writeFormat(id)
-}
-
-func setRecovering(db *database) error {
-	at, err := readHead(db)
-	if err != nil {
-		return err
-	}
-	at.Guard.Recovering = true
-	c := change{batch: db.pebble.NewBatch()}
-	defer c.batch.Close()
-	c.set(kindHead.key(), appendFixed(nil, at))
-	return db.commit(c.batch)
-}
-
-func copyRecords(ctx context.Context, from pebble.Reader, to *database) error {
-	c := change{batch: to.pebble.NewBatch()}
-	defer c.batch.Close()
-	err := scan(from, nil, nil, func(key, value []byte) error {
-		if c.set(key, value); c.batch.Len() < copyBatchBytes {
 			return nil
-		}
-		defer c.batch.Reset()
-		return errors.Join(to.commit(c.batch), closing(ctx))
+		},
 	})
-	if err != nil {
-		return err
-	}
-	return to.commit(c.batch)
 }
 
-// copyDir copies the files of a subfolder. If it is a stream, it stops at end.
-func copyDir(ctx context.Context, from, to folder, name string, end uint64) error {
-	names, err := from.fs.List(from.path(name))
-	if err != nil {
-		return err
+// backupChain returns the chain of a backup, or says what the path is instead.
+func (f folder) backupChain() (id chain.Hash, err error) {
+	info, err := f.fs.Stat(f.dir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return id, errors.New("it does not exist; name the folder that 'coincide backup' wrote")
+	case err != nil:
+		return id, err
+	case !info.IsDir():
+		return id, errors.New("it is a file, and a backup is a folder; if it is an archive, unpack it first")
 	}
-	if err := makeDir(to.fs, to.path(name)); err != nil {
-		return err
+	if id, err = f.readFormat(); !errors.Is(err, fs.ErrNotExist) {
+		return id, err
 	}
-	for _, file := range names {
-		length := uint64(math.MaxInt64)
-		if number, ok := fileNumber(file); ok {
-			length = min(end-min(end, number*from.sizes.file), from.sizes.file)
-		}
-		if length == 0 || file == lockFile {
-			continue
-		}
-		if err := errors.Join(copyFile(from, to, from.fs.PathJoin(name, file), int64(length)), closing(ctx)); err != nil {
-			return err
+	names, _ := f.fs.List(f.dir) // only for a hint
+	for _, name := range slices.Sorted(slices.Values(names)) {
+		if _, err := f.fs.Stat(f.fs.PathJoin(f.dir, name, formatFile)); err == nil {
+			return id, fmt.Errorf("it is not a finished backup, but a folder in it is: %s", f.path(name))
 		}
 	}
-	return syncDir(to.fs, to.path(name))
+	return id, fmt.Errorf("it is not a finished backup: it has no %s, which a backup gets last", formatFile)
 }
 
-func copyFile(from, to folder, name string, length int64) error {
-	file, err := from.fs.Open(from.path(name))
+// witnessed returns the number of commits that a store's other files show it to have had.
+func (f folder) witnessed() (uint64, error) {
+	file, err := f.fs.Open(f.path(witnessFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		// The first release's backups have no witness, but any bytes in blocks/ took a commit.
+		names, err := f.fs.List(f.path(blocksDir))
+		return uint64(min(len(names), 1)), ignoreMissing(err)
+	}
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer file.Close()
-	return writeFile(to.fs, to.path(name), io.LimitReader(file, length))
-}
-
-func closing(ctx context.Context) error {
-	if ctx.Err() != nil {
-		return ErrClosed
-	}
-	return nil
+	return readWitness(file)
 }

@@ -26,19 +26,19 @@ func TestBackupAndRestore(t *testing.T) {
 	blocks := m.grow(t, s, 3, 400)
 	check(t, s.Commit(record.Write{Batches: []*chain.Batch{m.batch(1)}, Height: 4, Votes: m.votes(4, 1), Guard: &record.Guard{SilentThrough: 2}}))
 	check(t, s.Backup(backup))
-	check(t, Restore(backup, restored))
+	check(t, Restore(t.Context(), backup, restored, m.genesis))
 	for want, err := range map[string]error{
-		"choose a new or empty one": Restore(backup, live),
+		"choose a new or empty one": Restore(t.Context(), backup, live, m.genesis),
 		"the folder holds":          s.Backup(backup),
-		"in use by another node":    Restore(live, filepath.Join(root, "other")),
-		"not a finished backup":     Restore(root, filepath.Join(root, "other")),
+		"in use by another node":    Restore(t.Context(), live, filepath.Join(root, "other"), m.genesis),
+		"not a finished backup":     Restore(t.Context(), root, filepath.Join(root, "other"), m.genesis),
 	} {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 	check(t, s.Close())
-	check(t, Restore(live, filepath.Join(root, "cold"))) // a stopped node's folder will do as a backup
+	check(t, Restore(t.Context(), live, filepath.Join(root, "cold"), m.genesis)) // a stopped node's folder will do as a backup
 	for _, dir := range []string{backup, restored, filepath.Join(root, "cold")} {
 		s, err := Open(dir, o)
 		check(t, err)

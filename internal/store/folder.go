@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -48,7 +47,7 @@ type folder struct {
 
 func newFolder(files vfs.FS, dir string, sizes sizes) folder {
 	if files == nil {
-		files = vfs.Default
+		files = diskOf(dir)
 	}
 	return folder{files, dir, sizes}
 }
@@ -80,13 +79,22 @@ func (f folder) tryLock() (io.Closer, error) {
 	if err == nil {
 		return lock, nil
 	}
-	var opening *fs.PathError
-	refused := errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EACCES) || strings.Contains(err.Error(), "lock held")
-	if refused && !errors.As(err, &opening) {
+	if heldElsewhere(err) {
 		return nil, fmt.Errorf("%w; stop that one first", ErrLocked)
 	}
 	return nil, err
 }
+
+// checkEmpty passes a folder that does not exist, or has only what a mount or a lock leaves.
+func (f folder) checkEmpty() error {
+	names, err := f.fs.List(f.dir)
+	if i := slices.IndexFunc(names, isContent); i >= 0 {
+		return fmt.Errorf("the folder holds %q; choose a new or empty one", names[i])
+	}
+	return ignoreMissing(err)
+}
+
+func isContent(name string) bool { return name != lockFile && name != "lost+found" }
 
 // claim checks that the folder is of this format and chain, or makes it so if it is new.
 func (f folder) claim(id chain.Hash) error {
@@ -101,10 +109,17 @@ func (f folder) claim(id chain.Hash) error {
 		}
 		return f.writeFormat(id)
 	}
-	if err == nil && found != id {
-		return fmt.Errorf("the data is of chain %v, but the genesis is of chain %v; use the matching genesis or another home", found, id)
+	if err != nil {
+		return err
 	}
-	return err
+	return sameChain(found, id)
+}
+
+func sameChain(data, genesis chain.Hash) error {
+	if data != genesis {
+		return fmt.Errorf("the data is of chain %v, but the genesis is of chain %v; use the matching genesis or another home", data, genesis)
+	}
+	return nil
 }
 
 func (f folder) readFormat() (chain.Hash, error) {
@@ -152,6 +167,7 @@ func writeFile(files vfs.FS, path string, content io.Reader) error {
 	}
 	if _, err = io.Copy(file, content); err == nil {
 		err = file.Sync()
+		uncache(file) // so that reading it back asks the disk
 	}
 	return errors.Join(err, file.Close())
 }

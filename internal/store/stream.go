@@ -26,6 +26,7 @@ type stream struct {
 	dir      string
 	fileSize uint64
 	tailKind kind
+	exact    bool // bytes that a file lacks are damage, even if they were zeros
 
 	end      uint64
 	file     vfs.File // the one being written, or nil
@@ -190,6 +191,9 @@ func (r *reader) readAt(data []byte, offset uint64) error {
 	return r.stream.each(data, offset, func(number uint64, part []byte, at int64) error {
 		n, err := r.readPart(number, part, at)
 		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) {
+			if r.stream.exact && n < len(part) {
+				return fmt.Errorf("%w: %s is missing or cut short: byte %d cannot be read", ErrDamaged, r.stream.path(number), at+int64(n))
+			}
 			clear(part[n:])
 			return nil
 		}

@@ -22,14 +22,22 @@ func (f folder) openWitness() (*witness, uint64, error) {
 	if err != nil {
 		return nil, 0, err
 	}
+	count, err := readWitness(file)
+	if err != nil {
+		return nil, 0, errors.Join(err, file.Close())
+	}
+	return &witness{file}, count, nil
+}
+
+func readWitness(file vfs.File) (uint64, error) {
 	var data [witnessSize]byte
 	if _, err := file.ReadAt(data[:], 0); err != nil && !errors.Is(err, io.EOF) {
-		return nil, 0, errors.Join(err, file.Close())
+		return 0, err
 	}
 	if checksum(data[:8]) != binary.BigEndian.Uint32(data[8:]) {
 		clear(data[:])
 	}
-	return &witness{file}, binary.BigEndian.Uint64(data[:]), nil
+	return binary.BigEndian.Uint64(data[:]), nil
 }
 
 func (w *witness) note(commits uint64) error {

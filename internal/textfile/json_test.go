@@ -2,6 +2,7 @@ package textfile
 
 import (
 	"encoding/json"
+	"errors"
 	"net/netip"
 	"reflect"
 	"strings"
@@ -101,7 +102,11 @@ func FuzzJSON(f *testing.F) {
 		text, _ := Decode(data)
 		decoder := json.NewDecoder(strings.NewReader(string(text)))
 		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&want); err != nil || !reflect.DeepEqual(got, want) {
+		err := decoder.Decode(&want)
+		if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && strings.HasPrefix(mismatch.Value, "number ") {
+			return // such as 3.0, which only JSON takes
+		}
+		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%q gave %+v, and encoding/json %+v, %v", data, got, want, err)
 		}
 	})

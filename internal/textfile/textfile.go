@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"os"
+	"strings"
 	"unicode/utf8"
 )
 
@@ -28,24 +28,34 @@ func Decode(data []byte) ([]byte, error) {
 	return text, nil
 }
 
-// Read returns what [Decode] does for a file of at most limit bytes. Every error
-// names the path.
+// BareLine returns text without a byte order mark before it, or line ends after it.
+func BareLine(text string) string {
+	return strings.TrimRight(strings.TrimPrefix(text, utf8Mark), "\r\n")
+}
+
+// Read returns what [Decode] does for a file or pipe of at most limit bytes. Every
+// error names the path.
 func Read(path string, limit int64) ([]byte, error) {
-	f, err := os.Open(path)
+	f, err := Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, min(limit, math.MaxInt64-1)+1))
+	return ReadAll(f, path, limit)
+}
+
+// ReadAll is [Read] for what is open already.
+func ReadAll(r io.Reader, name string, limit int64) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, min(limit, math.MaxInt64-1)+1))
 	if err != nil {
 		return nil, err
 	}
 	if int64(len(data)) > limit {
-		return nil, fmt.Errorf("%s is larger than the limit of %d bytes: check that it is the right file", path, limit)
+		return nil, fmt.Errorf("%s is larger than the limit of %d bytes: check that it is the right file", name, limit)
 	}
 	text, err := Decode(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return text, nil
 }
