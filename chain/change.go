@@ -60,6 +60,24 @@ func (vf *Verifier) NewChange(edit Edit) (*Change, error) {
 	return change, vf.Change(change)
 }
 
+// withdrawalFaulty, plus a member's index, is the count of faulty members in its withdrawal.
+const withdrawalFaulty = 1_000_000_000
+
+// Withdrawal returns the change that a member approves to take its approval back. It is
+// the current set under a policy that no set can meet, and that differs for each member.
+// So nodes of every release count it in place of the approval, and no other correct
+// member approves it. A set of one must not use it: there it would take effect.
+func (vf *Verifier) Withdrawal(member int) *Change {
+	next := *vf.set
+	next.Epoch, next.Seed, next.Policy.Faulty = next.Epoch+1, Hash{}, sortition.FaultyCount(withdrawalFaulty+member)
+	return &Change{Next: next}
+}
+
+// Withdraws reports whether c is a [Verifier.Withdrawal].
+func (c *Change) Withdraws() bool { return c.Next.withdraws() }
+
+func (s *Set) withdraws() bool { return s.Policy.Faulty.Of(len(s.Members)) >= withdrawalFaulty }
+
 // Change checks that c may follow the verifier's set.
 func (vf *Verifier) Change(c *Change) error {
 	next, current := &c.Next, vf.set
@@ -105,7 +123,7 @@ func (vf *Verifier) dealt() error {
 type Approval struct {
 	Change    Change
 	Signer    int    // an index into the set that is to be changed
-	Counter   uint64 // a higher one replaces the member's earlier approval
+	Counter   uint64 // a higher one replaces the member's earlier approval; a node uses its clock's Unix nanoseconds
 	Signature Signature
 }
 

@@ -19,8 +19,8 @@ func (s *State) Encode() []byte {
 		w = w.num(member).u64(s.approvals[member].counter).hash(s.approvals[member].change)
 	}
 	w = w.num(len(s.changes))
-	for _, motion := range s.Motions() {
-		w = w.set(motion.Next)
+	for _, id := range slices.SortedFunc(maps.Keys(s.changes), Hash.Compare) {
+		w = w.set(s.changes[id])
 	}
 	w = w.num(len(s.ends))
 	for _, height := range s.ends {

@@ -31,10 +31,13 @@ type Motion struct {
 }
 
 // Motions returns the changes that have live approvals, in a fixed order.
+// Withdrawals are not among them.
 func (s *State) Motions() []Motion {
 	var motions []Motion
 	for _, id := range slices.SortedFunc(maps.Keys(s.changes), Hash.Compare) {
-		motions = append(motions, Motion{s.changes[id], s.approvers(id)})
+		if next := s.changes[id]; !next.withdraws() {
+			motions = append(motions, Motion{next, s.approvers(id)})
+		}
 	}
 	return motions
 }

@@ -79,18 +79,6 @@ func (b httpBackend) Ready() error {
 	return nil
 }
 
-func (b httpBackend) Approve(ctx context.Context, request httpapi.Edit) (Change, error) {
-	policy := b.Members().Policy
-	edit := chain.Edit{Add: request.Add, Remove: request.Remove, Policy: &policy}
-	if request.Faulty != nil {
-		policy.Faulty = *request.Faulty
-	}
-	if request.Security != nil {
-		policy.Security = *request.Security
-	}
-	return b.Node.Approve(ctx, edit)
-}
-
 func (b httpBackend) Explain(err error) *httpapi.Error {
 	e := &httpapi.Error{Status: http.StatusInternalServerError, Message: err.Error()}
 	switch stopped := b.Err(); {
@@ -104,7 +92,7 @@ func (b httpBackend) Explain(err error) *httpapi.Error {
 		e.Status, e.Oldest = http.StatusNotFound, b.store.Oldest()
 	case errors.Is(err, ErrNotFound), errors.Is(err, ErrNoIndex):
 		e.Status, e.Pending = http.StatusNotFound, errors.Is(err, ErrPending)
-	case errors.Is(err, ErrChangePending):
+	case errors.Is(err, ErrChangePending), errors.Is(err, ErrTooLate):
 		e.Status = http.StatusConflict
 	case errors.Is(err, ErrTooLarge):
 		e.Status = http.StatusRequestEntityTooLarge

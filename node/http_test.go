@@ -232,6 +232,9 @@ func TestHTTPServesEveryRouteAsDescribed(t *testing.T) {
 	}
 	h.await(0, "GET /v1/status", `"peers":3`)
 	h.await(0, "GET /readyz", `"ok":true`)
+	h.want(0, "POST /v1/members/check", `{"security": 61}`, 200, `"needed":3,"unreachable":[]`)
+	h.want(0, "POST /v1/members", `{"security": 62}`, 200, `"approved_at":["2`)
+	h.want(0, "POST /v1/members/withdraw", "", 200, `"proposed":[]`)
 	h.want(0, "POST /v1/members", `{"security": 61}`, 200, `"approvers":["node0"],"needed":2`)
 	for path, text := range map[string]string{
 		"/v1/members": `"policy":{"faulty":"max","security":61}`, "/v1/evidence": `{"evidence":[],"names":[]}`, "/healthz": "true",

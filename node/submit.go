@@ -176,17 +176,21 @@ func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, repeats []int, e
 	n.do(func(r *replica.Replica) {
 		var serial mempool.Serial
 		serial, err = r.Submit(txs)
-		if repeats = r.Skipped(); err != nil || serial <= n.accepted {
-			durable = alreadyDone()
-			return
-		}
-		if n.submitters[serial] == nil {
-			n.submitters[serial] = make(chan struct{})
-		}
-		durable = n.submitters[serial]
+		durable, repeats = n.whenAccepted(serial), r.Skipped()
 	})
 	if errors.Is(err, mempool.ErrFull) {
 		err = ErrBusy
 	}
 	return durable, repeats, cmp.Or(n.Err(), err)
+}
+
+// whenAccepted needs the lock.
+func (n *Node) whenAccepted(serial mempool.Serial) <-chan struct{} {
+	if serial <= n.accepted {
+		return alreadyDone()
+	}
+	if n.submitters[serial] == nil {
+		n.submitters[serial] = make(chan struct{})
+	}
+	return n.submitters[serial]
 }

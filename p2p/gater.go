@@ -31,6 +31,9 @@ func (g gater) InterceptSecured(_ network.Direction, p peer.ID, addrs network.Co
 		g.n.log.Info("refused a peer that is neither a member nor an observer",
 			"peer", p, "address", addrs.RemoteMultiaddr().String())
 	}
+	if g.n.view.Load().roles[p] == Stranger && !g.n.blocked(p) {
+		g.n.lookout.note(p)
+	}
 	return g.n.admits(p)
 }
 

@@ -52,6 +52,7 @@ type Network struct {
 	bans atomic.Pointer[bans]
 
 	refusals, mismatches, silences throttle
+	lookout                        lookout
 
 	lifecycle sync.Mutex // serialises Start and Close
 	started   bool
@@ -105,6 +106,7 @@ func New(cfg Config, roster Roster) (*Network, error) {
 	n.handle(n.heartbeatProtocol(), Guest, n.watchHeartbeats)
 	n.handle(n.punchProtocol(), Member, n.answerOffer)
 	n.handle(n.moveProtocol(), Member, n.answerMove)
+	n.handle(n.sightingProtocol(), Member, n.answerSighting)
 	return n, nil
 }
 
@@ -200,7 +202,7 @@ func (n *Network) Close() error {
 		err = n.mdns.Close()
 	}
 	if !n.ownsHost() {
-		for _, id := range []protocol.ID{n.heartbeatProtocol(), n.dhtProtocol(), n.punchProtocol(), n.moveProtocol()} {
+		for _, id := range []protocol.ID{n.heartbeatProtocol(), n.dhtProtocol(), n.punchProtocol(), n.moveProtocol(), n.sightingProtocol()} {
 			n.host.RemoveStreamHandler(id)
 		}
 	}

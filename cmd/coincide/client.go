@@ -15,12 +15,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/httpapi"
 )
-
-// retryNoticeEvery spaces out the notes that a command is still trying.
-const retryNoticeEvery = 10 * time.Second
 
 // clientFlags say which running node a command talks to.
 type clientFlags struct {
@@ -46,7 +42,8 @@ func (f *clientFlags) bind(cmd *cobra.Command, call nodeCall) *cobra.Command {
 			return err
 		}
 		defer c.Close()
-		c.Retrying = retryNotice(cmd.ErrOrStderr())
+		notes := &notices{client: c, out: cmd.ErrOrStderr()}
+		c.Retrying, c.Waiting = notes.retrying, notes.waiting
 		ctx, cancel := f.bounded(cmd.Context())
 		defer cancel()
 		return forTerminal(call(ctx, c, args))
@@ -75,29 +72,13 @@ func (f *clientFlags) connect() (*httpapi.Client, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%w (or name a running node with --url)", err)
 		}
-		if url, token = h.Config.URL(), cmp.Or(token, h.Config.HTTPToken); url == "" {
-			return nil, fmt.Errorf("%s: http is empty, so the node serves no API; set it, and start the node again", h.Path(home.ConfigFile))
-		}
+		return homeClient(h, token)
 	}
 	c, err := httpapi.NewClient(url, token)
 	if err != nil {
 		return nil, usageError("%w", err)
 	}
 	return c, nil
-}
-
-func retryNotice(w io.Writer) func(*httpapi.Error) {
-	var last time.Time
-	return func(why *httpapi.Error) {
-		if time.Since(last) < retryNoticeEvery {
-			return
-		}
-		if last = time.Now(); why.Accepted {
-			fmt.Fprintln(w, "Accepted, and still waiting for a block; `coincide status` says why.")
-		} else {
-			fmt.Fprintf(w, "Retrying: %s\n", printable(why.Message))
-		}
-	}
 }
 
 // forTerminal makes an error safe to print: a node's may quote a transaction.
@@ -107,6 +88,9 @@ func forTerminal(err error) error {
 	}
 	if e, ok := errors.AsType[*httpapi.Error](err); ok && e.Status == http.StatusUnauthorized {
 		return errors.New("the node needs its token, and this is not it: set COINCIDE_TOKEN, or give --token")
+	}
+	if errors.As(err, new(*httpapi.WrongNode)) && !errors.As(err, new(*httpapi.Unfinished)) {
+		err = fmt.Errorf("%w. That is not the home's node: start the home's on a port of its own (http in config.toml), or name the other's home", err)
 	}
 	return errors.New(printable(err.Error()))
 }

@@ -135,9 +135,10 @@ func TestSubmitReadsLinesInOrder(t *testing.T) {
 
 func TestSubmitRetriesOnlyWhatMayPass(t *testing.T) {
 	var posts atomic.Int32
+	var waits atomic.Bool // then a slow answer brings a second request, which takes no turn
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		status, body := 200, `{}`
-		if r.Method == http.MethodPost {
+		if r.Method == http.MethodPost && (!waits.Load() || r.URL.Query().Has("wait")) {
 			switch posts.Add(1) {
 			case 1:
 				status, body = 429, `{"error": "full"}`
@@ -157,7 +158,9 @@ func TestSubmitRetriesOnlyWhatMayPass(t *testing.T) {
 		fmt.Fprint(w, body)
 	}))
 	defer server.Close()
+	waits.Store(true)
 	askNode(t, server.URL, strings.Fields("submit --wait x"), exitDone, "Retrying: full", "height 9")
+	waits.Store(false)
 	askNode(t, server.URL, strings.Fields("submit x"), exitFailed, "not a member")
 	askNode(t, server.URL, strings.Fields("submit x"), exitFailed, "502 Bad Gateway, and not like a Coincide node")
 	askNode(t, server.URL, strings.Fields("submit x --timeout 100ms"), exitFailed, "gave up after 100ms")

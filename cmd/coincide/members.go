@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/node"
@@ -21,7 +23,9 @@ func newMembersCommand() *cobra.Command {
 		Short: "List the members of a live chain, or approve a change to them",
 		Long: `A change takes effect by itself once n-f members have approved the same one, each
 by running the same command on its own node's machine. A member has one approval
-at a time: a new one replaces it. Running a command twice does no harm.`,
+at a time: a new one replaces it. Running a command twice does no harm.
+
+A change is refused, without --force, if too few of the new set are running.`,
 		Example: `  coincide members list --home net/node0
   coincide members add erin/member.json --home net/node0
   coincide members remove node3 --home net/node0`,
@@ -31,6 +35,7 @@ at a time: a new one replaces it. Running a command twice does no harm.`,
 		newApprovalCommand("add CARD", "Approve a new member, from its member.json"),
 		newApprovalCommand("remove NAME", "Approve the removal of a member"),
 		newApprovalCommand("replace NAME CARD", "Approve new keys, or a newcomer, in a member's place"),
+		newWithdrawCommand(),
 	)
 	return cmd
 }
@@ -39,18 +44,30 @@ func newMembersListCommand() *cobra.Command {
 	var flags clientFlags
 	cmd := &cobra.Command{Use: "list", Short: "List the members, and the changes under way", Args: cobra.NoArgs}
 	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) error {
-		m, err := httpapi.Get[node.Membership](ctx, c, "/v1/members")
+		m, err := getMembers(ctx, c)
 		if err != nil {
 			return err
 		}
 		if flags.asJSON {
 			return printJSON(cmd.OutOrStdout(), m)
 		}
-		return membersPrintout(&m).writeTo(cmd.OutOrStdout())
+		return membersPrintout(&m, time.Now()).writeTo(cmd.OutOrStdout())
 	})
 }
 
-func membersPrintout(m *node.Membership) *printout {
+func getMembers(ctx context.Context, c *httpapi.Client) (node.Membership, error) {
+	m, err := httpapi.Get[node.Membership](ctx, c, "/v1/members")
+	if err == nil && len(m.Members) == 0 {
+		err = c.NotANode()
+	}
+	// A released node lists the withdrawals of others.
+	m.Proposed = slices.DeleteFunc(m.Proposed, func(change node.Change) bool {
+		return (&chain.Change{Next: chain.Set{Policy: change.Policy}}).Withdraws()
+	})
+	return m, err
+}
+
+func membersPrintout(m *node.Membership, now time.Time) *printout {
 	p, c := new(printout), m.Committee
 	p.line("Epoch %d has %s, of which up to %d may be faulty. A change needs %s.", m.Epoch, counted(c.N, "member"), c.F, counted(c.N-c.F, "approval"))
 	p.line("Its policy is --faulty %v --security %d.", m.Policy.Faulty, m.Policy.Security)
@@ -59,7 +76,7 @@ func membersPrintout(m *node.Membership) *printout {
 	for i, member := range m.Members {
 		p.line("%3d  %.16s  %s", i, member.SigningKey, member.Name)
 	}
-	if m.Pending != nil || len(m.Proposed) > 0 {
+	if m.Pending != nil || len(m.Proposed) > 0 || m.Approving != nil || m.Withdrawing {
 		p.line("")
 	}
 	if m.Pending != nil {
@@ -67,8 +84,32 @@ func membersPrintout(m *node.Membership) *printout {
 	}
 	for _, change := range m.Proposed {
 		p.line("Proposed: %s; approved by %s, and needs %d more", changeInWords(change), strings.Join(change.Approvers, ", "), change.Needed)
+		for i, at := range change.ApprovedAt[:min(len(change.ApprovedAt), len(change.Approvers))] {
+			p.line("  %s approved it %s", change.Approvers[i], ageInWords(now.Sub(at)))
+		}
+	}
+	if m.Approving != nil {
+		p.line("Waiting for a block: this member's approval of: %s", changeInWords(*m.Approving))
+	}
+	if m.Withdrawing {
+		p.line("Waiting for a block: this member's withdrawal")
 	}
 	return p
+}
+
+func ageInWords(age time.Duration) string {
+	const day = 24 * time.Hour
+	switch {
+	case age < -time.Minute:
+		return "at a time that has yet to come; its clock or this one is wrong"
+	case age < 2*time.Minute:
+		return counted(int(max(age, 0)/time.Second), "second") + " ago"
+	case age < 2*time.Hour:
+		return counted(int(age/time.Minute), "minute") + " ago"
+	case age < 2*day:
+		return counted(int(age/time.Hour), "hour") + " ago"
+	}
+	return counted(int(age/day), "day") + " ago"
 }
 
 func changeInWords(c node.Change) string {
@@ -93,6 +134,7 @@ func newApprovalCommand(use, short string) *cobra.Command {
 	var (
 		flags     clientFlags
 		committee committeeFlags
+		force     bool
 	)
 	params := strings.Fields(use)[1:]
 	cmd := &cobra.Command{Use: use, Short: short, Args: func(_ *cobra.Command, args []string) error {
@@ -101,6 +143,7 @@ func newApprovalCommand(use, short string) *cobra.Command {
 		}
 		return nil
 	}}
+	cmd.Flags().BoolVar(&force, "force", false, "approve even if the new set would have no quorum that can be reached")
 	committee.addPolicy(cmd)
 	cmd.Flags().Lookup("faulty").DefValue = "as now"
 	cmd.Flags().Lookup("security").DefValue = "as now"
@@ -115,13 +158,19 @@ func newApprovalCommand(use, short string) *cobra.Command {
 		if cmd.Flags().Changed("security") {
 			edit.Security = &committee.policy.Security
 		}
-		before, err := httpapi.Get[node.Membership](ctx, c, "/v1/members")
+		before, err := getMembers(ctx, c)
 		if err != nil {
 			return err
 		}
+		if !force {
+			if err := checkReach(ctx, c, &before, edit, cmd.ErrOrStderr()); err != nil {
+				return err
+			}
+		}
 		change, err := httpapi.Approve[node.Change](ctx, c, edit)
 		if err != nil {
-			return err
+			return explainUnfinished(ctx, c, err, "the approval is",
+				"Run this again to go on waiting, or take it back with `coincide members withdraw`")
 		}
 		if flags.asJSON {
 			return printJSON(cmd.OutOrStdout(), change)

@@ -33,7 +33,7 @@ with 0 whenever the node answers.`,
 	}
 	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) (err error) {
 		var r statusResult
-		if r.Status, err = httpapi.Get[node.Status](ctx, c, "/v1/status"); err != nil {
+		if r.Status, err = getStatus(ctx, c); err != nil {
 			return err
 		}
 		// A node whose disk has failed still has a status to tell.
@@ -47,12 +47,23 @@ with 0 whenever the node answers.`,
 	})
 }
 
+func getStatus(ctx context.Context, c *httpapi.Client) (node.Status, error) {
+	s, err := httpapi.Get[node.Status](ctx, c, "/v1/status")
+	if err == nil && s.ChainID.IsZero() {
+		err = c.NotANode()
+	}
+	return s, err
+}
+
 func (r *statusResult) printout() *printout {
 	p := new(printout)
 	p.field("State", "%s: %s", r.State, r.Reason)
 	p.field("Node", "%s", strings.TrimPrefix(r.Name+", "+string(r.Role), ", "))
 	p.field("Chain", "%s, %s, epoch %d: %s, up to %d faulty", r.ChainID.Short(), r.Protocol, r.Epoch, counted(r.Committee.N, "member"), r.Committee.F)
 	p.field("Height", "%d  %v", r.Height, r.Hash)
+	if r.Height > 0 {
+		p.field("For --trust", "%v", chain.Checkpoint{Height: r.Height, Hash: r.Hash})
+	}
 	if r.Applied < r.Height {
 		p.field("Applied", "%d", r.Applied)
 	}

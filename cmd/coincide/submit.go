@@ -21,11 +21,12 @@ type submitCommand struct {
 	file string
 	wait bool
 
-	cmd    *cobra.Command
-	client *httpapi.Client
-	limits chain.Limits
-	count  int
-	result httpapi.Submitted // kept for --json only
+	cmd        *cobra.Command
+	client     *httpapi.Client
+	limits     chain.Limits
+	count      int
+	readsLines bool
+	result     httpapi.Submitted // kept for --json only
 }
 
 func newSubmitCommand() *cobra.Command {
@@ -36,7 +37,8 @@ func newSubmitCommand() *cobra.Command {
 		Long: `Submit sends each argument as a transaction or, without arguments, each line of
 a file or of standard input that is not empty. It prints a transaction's hash
 once that is on the node's disk, and with --wait its height and index once it
-is final. While the node is full it keeps trying.
+is final. While the node is full it keeps trying. Interrupting it takes nothing
+back: it then says whether the node has accepted what it was waiting for.
 
 A repeat of a recent transaction is skipped, so running it again does no harm.`,
 		Example: `  coincide submit --home net/node0 --wait "hello"
@@ -63,7 +65,7 @@ func (s *submitCommand) run(ctx context.Context, c *httpapi.Client, args []strin
 		return err
 	}
 	s.client, s.limits = c, genesis.Limits
-	if len(args) == 0 || slices.Equal(args, []string{"-"}) {
+	if s.readsLines = len(args) == 0 || slices.Equal(args, []string{"-"}); s.readsLines {
 		err = s.sendLines(ctx)
 	} else {
 		txs := make([][]byte, len(args))
@@ -126,7 +128,10 @@ func (s *submitCommand) send(ctx context.Context, txs [][]byte) error {
 		}
 		answer, err := s.client.Submit(ctx, txs[:count], s.wait)
 		if err != nil {
-			return err
+			return s.explain(ctx, err, txs[:count], len(txs)-count)
+		}
+		if max(len(answer.Hashes), len(answer.Receipts)) != count {
+			return s.client.NotANode()
 		}
 		s.count, txs = s.count+count, txs[count:]
 		if err := s.report(answer); err != nil {
@@ -134,6 +139,19 @@ func (s *submitCommand) send(ctx context.Context, txs [][]byte) error {
 		}
 	}
 	return nil
+}
+
+// explain says what became of a request that failed, and of those that were to follow it.
+func (s *submitCommand) explain(ctx context.Context, err error, sent [][]byte, unsent int) error {
+	subject := fmt.Sprintf("transaction %v is", chain.TxID(sent[0]))
+	if len(sent) > 1 {
+		subject = fmt.Sprintf("%d transactions, from %v on, are", len(sent), chain.TxID(sent[0]))
+	}
+	next := "To go on waiting, submit the same again: a repeat is skipped"
+	if unsent > 0 || s.readsLines {
+		next = "Nothing later was sent. " + next
+	}
+	return explainUnfinished(ctx, s.client, err, subject, next)
 }
 
 func (s *submitCommand) report(answer httpapi.Submitted) error {

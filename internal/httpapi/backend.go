@@ -14,8 +14,9 @@ type Backend[Status, Members, Change any] interface {
 	Ledger
 	Status() Status
 	Members() Members
-	// Approve returns how the change stands once the approval is committed.
-	Approve(ctx context.Context, edit Edit) (Change, error)
+	// Approve returns how the change stands once the approval is committed. Before it
+	// waits for that, and once the approval is durable, it calls accepted.
+	Approve(ctx context.Context, edit Edit, accepted func()) (Change, error)
 }
 
 // Ledger is the part of a [Backend] whose answers the server reads.
@@ -35,6 +36,11 @@ type Ledger interface {
 	// Set returns the members of an epoch, or nil if they are no longer known.
 	Set(epoch uint64) *chain.Set
 	Evidence() ([]chain.Evidence, error)
+
+	Identity() Identity
+	CheckChange(ctx context.Context, edit Edit) (Reach, error)
+	// Withdraw takes the member's approval back, and calls accepted as Approve does.
+	Withdraw(ctx context.Context, accepted func()) error
 
 	// Err returns why the node has stopped, or nil.
 	Err() error

@@ -25,10 +25,15 @@ const (
 type Client struct {
 	// Retrying, if set, is told why a request is repeated.
 	Retrying func(why *Error)
+	// Waiting, if set, is called each second while a write has no answer, and never at the
+	// same time as Retrying. Accepted says that the write is known to be on the node's disk.
+	Waiting func(ctx context.Context, accepted bool)
 
-	base  *url.URL
-	token string
-	http  *http.Client
+	base      *url.URL
+	token     string
+	want      Identity
+	transport *http.Transport
+	http      *http.Client
 }
 
 // NewClient takes a node's URL, or just its HOST:PORT. The token may be empty.
@@ -41,8 +46,9 @@ func NewClient(address, token string) (*Client, error) {
 	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
 		return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:4002", address)
 	}
-	return &Client{base: base, token: strings.TrimSpace(token), http: &http.Client{
-		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment},
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment}
+	return &Client{base: base, token: strings.TrimSpace(token), transport: transport, http: &http.Client{
+		Transport: transport,
 		Timeout:   clientTimeout,
 		// A redirect would turn a POST into a GET, or take the token elsewhere.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
@@ -54,39 +60,38 @@ func (c *Client) Close() { c.http.CloseIdleConnections() }
 
 // Get returns the answer at a path such as /v1/status.
 func Get[T any](ctx context.Context, c *Client, path string) (T, error) {
-	return call[T](ctx, c, http.MethodGet, c.base.JoinPath(path), nil)
+	target := c.at(path, "")
+	return call[T](ctx, c, target, func() ([]byte, error) { return c.once(ctx, http.MethodGet, target, nil) })
 }
 
-// Approve has the node approve a change of members, and returns how that stands.
-func Approve[Change any](ctx context.Context, c *Client, edit Edit) (change Change, err error) {
-	body, err := json.Marshal(edit)
+// Peek is Get with a single try.
+func Peek[T any](ctx context.Context, c *Client, path string) (result T, err error) {
+	target := c.at(path, "")
+	answer, err := c.once(ctx, http.MethodGet, target, nil)
 	if err != nil {
-		return change, err
+		return result, err
 	}
-	return call[Change](ctx, c, http.MethodPost, c.base.JoinPath("/v1/members"), body)
+	return decode[T](target, answer)
 }
 
-// Submit returns once all of the transactions are durable or, with wait, final.
-func (c *Client) Submit(ctx context.Context, txs [][]byte, wait bool) (Submitted, error) {
-	body, err := json.Marshal(txList{txs})
-	if err != nil {
-		return Submitted{}, err
-	}
-	target := c.base.JoinPath("/v1/txs")
-	if wait {
-		target.RawQuery = "wait=commit"
-	}
-	return call[Submitted](ctx, c, http.MethodPost, target, body)
+// NotANode returns the error for an answer that parses, but that no node would give.
+func (c *Client) NotANode() error {
+	return fmt.Errorf("%s does not answer like a Coincide node", c.base.Redacted())
 }
 
-func call[T any](ctx context.Context, c *Client, method string, target *url.URL, body []byte) (result T, err error) {
-	for pause := firstRetry; ; pause = min(2*pause, slowestRetry) {
-		answer, err := c.once(ctx, method, target, body)
+func (c *Client) at(path, query string) *url.URL {
+	target := c.base.JoinPath(path)
+	if query != "" {
+		target.RawQuery = query
+	}
+	return target
+}
+
+func call[T any](ctx context.Context, c *Client, target *url.URL, attempt func() ([]byte, error)) (result T, err error) {
+	for delay := firstRetry; ; delay = min(2*delay, slowestRetry) {
+		answer, err := attempt()
 		if err == nil {
-			if err := json.Unmarshal(answer, &result); err != nil {
-				return result, fmt.Errorf("%s does not answer like a Coincide node: %w", target.Redacted(), err)
-			}
-			return result, nil
+			return decode[T](target, answer)
 		}
 		why, answered := errors.AsType[*Error](err)
 		if !answered || why.Status != http.StatusTooManyRequests && !why.Accepted {
@@ -95,11 +100,26 @@ func call[T any](ctx context.Context, c *Client, method string, target *url.URL,
 		if c.Retrying != nil {
 			c.Retrying(why)
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if !pause(ctx, delay) {
 			return result, fmt.Errorf("%w: %w", context.Cause(ctx), why)
 		}
+	}
+}
+
+func decode[T any](target *url.URL, answer []byte) (result T, err error) {
+	if err := json.Unmarshal(answer, &result); err != nil {
+		return result, fmt.Errorf("%s does not answer like a Coincide node: %w", target.Redacted(), err)
+	}
+	return result, nil
+}
+
+// pause reports false if ctx cut it short.
+func pause(ctx context.Context, length time.Duration) bool {
+	select {
+	case <-time.After(length):
+		return true
+	case <-ctx.Done():
+		return false
 	}
 }
 
@@ -108,6 +128,7 @@ func (c *Client) once(ctx context.Context, method string, target *url.URL, body 
 	if err != nil {
 		return nil, err
 	}
+	c.want.addTo(request.Header)
 	if method == http.MethodPost {
 		request.Header.Set("Content-Type", "application/json")
 		if c.token != "" {
@@ -117,6 +138,12 @@ func (c *Client) once(ctx context.Context, method string, target *url.URL, body 
 	response, err := c.http.Do(request)
 	if ctx.Err() != nil && err != nil {
 		return nil, context.Cause(ctx)
+	}
+	if wrong, ok := errors.AsType[*WrongNode](err); ok {
+		return nil, wrong
+	}
+	if busy, ok := errors.AsType[*Error](err); ok {
+		return nil, busy
 	}
 	if err != nil {
 		return nil, fmt.Errorf("no answer from %s; is the node running? (%w)", c.base.Redacted(), errors.Unwrap(err))

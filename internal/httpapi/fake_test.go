@@ -59,8 +59,6 @@ func (f *fakeNode) Genesis() *chain.Genesis {
 	return &chain.Genesis{Limits: chain.Limits{TxBytes: fakeTxBytes}}
 }
 
-func (f *fakeNode) Approve(context.Context, Edit) (int32, error) { return f.approved.Add(1), nil }
-
 func (f *fakeNode) TrySubmit(_ context.Context, txs ...[]byte) (Submitted, error) {
 	f.submitted.Add(1)
 	return Submitted{Hashes: make([]chain.Hash, len(txs))}, nil

@@ -40,6 +40,8 @@ func routes[S, M, C any](s *Server, backend Backend[S, M, C], metrics prometheus
 		"/metrics":            {get: s.metrics(metrics)},
 		"/openapi.json":       {get: getDescription},
 	}
+	all["/v1/members/check"] = route{post: s.postCheck}
+	all["/v1/members/withdraw"] = route{post: postWithdraw(s, backend.Members)}
 	for pattern, file := range page.Files() {
 		all[pattern] = route{get: plain(file)}
 	}
@@ -68,6 +70,9 @@ func (s *Server) guarded(next handler) http.HandlerFunc {
 		if r.Context().Value(surplusKey{}) != nil {
 			w.Header().Set("Connection", "close")
 			err = refuse(http.StatusServiceUnavailable, "the node is at its limit of %d connections; try again shortly", s.limits.connections)
+		}
+		if err == nil {
+			err = s.checkAddressee(r)
 		}
 		if err == nil {
 			err = next(w, r)

@@ -12,7 +12,6 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/textfile"
-	"github.com/coincide-bft/coincide/sortition"
 )
 
 // replyBytesPerTx covers a hash and a receipt in JSON.
@@ -171,48 +170,4 @@ func parseTxs(body []byte) ([][]byte, error) {
 		return nil, refuse(http.StatusBadRequest, `want {"txs": [BASE64, ...]} with at least one transaction`)
 	}
 	return list.Txs, nil
-}
-
-func postMembers[C any](s *Server, approve func(context.Context, Edit) (C, error)) handler {
-	return func(w http.ResponseWriter, r *http.Request) error {
-		if err := checkOperator(r); err != nil {
-			return err
-		}
-		body, release, err := s.readBody(w, r, s.limits.editBytes)
-		if err != nil {
-			return err
-		}
-		defer release()
-		edit, err := parseEdit(body)
-		if err != nil {
-			return err
-		}
-		leave, err := s.waiters.take(r.Context(), 1)
-		if err != nil {
-			return err
-		}
-		defer leave()
-		ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
-		defer cancel()
-		change, err := approve(ctx, edit)
-		if errors.Is(err, context.DeadlineExceeded) {
-			return s.stillAccepted(err, "the approval is")
-		}
-		if err != nil {
-			return err
-		}
-		return writeJSON(w, http.StatusOK, change)
-	}
-}
-
-func parseEdit(body []byte) (edit Edit, err error) {
-	switch err := textfile.JSON(body, &edit); {
-	case err != nil:
-		return edit, refuse(http.StatusBadRequest, "%.300s", err)
-	case edit == Edit{}:
-		return edit, refuse(http.StatusBadRequest, "give at least one of add, remove, faulty and security")
-	case edit.Security != nil && (*edit.Security < 1 || *edit.Security > sortition.MaxSecurity):
-		return edit, refuse(http.StatusBadRequest, "security: want 1 to %d bits, not %d", sortition.MaxSecurity, *edit.Security)
-	}
-	return edit, nil
 }

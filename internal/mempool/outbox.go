@@ -25,6 +25,7 @@ type Outbox struct {
 	queue      []chain.Tx
 	queueBytes int
 	approvals  []*chain.Approval
+	approved   Serial // of the Seal that stores the last approval
 	wantBlock  bool
 	sealed     Serial // of the last Seal
 	skipped    []int  // by the last Add
@@ -180,9 +181,26 @@ func (o *Outbox) AddApproval(a *chain.Approval) error {
 	if len(o.batches)+len(o.approvals) >= MaxOwnBatches {
 		return ErrFull
 	}
-	o.approvals = append(o.approvals, a)
+	o.approvals, o.approved = append(o.approvals, a), o.sealed+1
 	return nil
 }
+
+// LastApproval returns the newest approval that has not been seen in a block, or nil. It
+// is on disk once the Seal with the returned serial is.
+func (o *Outbox) LastApproval() (*chain.Approval, Serial) {
+	all := slices.Clone(o.approvals)
+	for _, b := range o.batches {
+		if a := b.Approval(); a != nil {
+			all = append(all, a)
+		}
+	}
+	if len(all) == 0 {
+		return nil, 0
+	}
+	return slices.MaxFunc(all, byCounter), o.approved
+}
+
+func byCounter(a, b *chain.Approval) int { return cmp.Compare(a.Counter, b.Counter) }
 
 // WantBlock sees to it that one more batch is sealed: if nothing else comes, an empty
 // one, when the earlier ones are committed.

@@ -99,5 +99,6 @@ func (o *Outbox) requeue(exact bool) {
 		}
 		o.obsolete, o.bytes = append(o.obsolete, b.ID()), o.bytes-b.Size()
 	}
+	slices.SortFunc(o.approvals, byCounter) // of those in one block, only the last counts
 	o.batches, o.queue = kept, append(again, o.queue...)
 }

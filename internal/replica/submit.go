@@ -42,19 +42,35 @@ func (r *Replica) RequestBlock() error {
 }
 
 // Approve queues this member's approval of a change to the current set, and returns its
-// counter.
+// counter. One of the same change that is still on its way is not sent again.
 func (r *Replica) Approve(change *chain.Change) (counter uint64, err error) {
 	voter := r.height.voter
 	if voter == nil {
 		return 0, ErrNotMember
 	}
-	// The clock only keeps the counter above that of an approval still on its way.
+	// The clock dates the approval, and keeps it above any that the node has forgotten.
 	counter = max(uint64(r.out.now.UnixNano()), r.state.Counter(voter.Index())+1)
+	if waiting, _ := r.Uncommitted(); waiting != nil {
+		if waiting.Change.ID() == change.ID() {
+			return waiting.Counter, nil
+		}
+		counter = max(counter, waiting.Counter+1)
+	}
 	approval := voter.Approve(change, counter)
 	if size, limit := len(approval.Encode())+chain.BatchOverhead, r.cfg.Limits.BatchBytes; size > limit {
 		return 0, fmt.Errorf("it takes %d bytes, and a batch holds %d", size, limit)
 	}
 	return counter, r.own.AddApproval(approval)
+}
+
+// Uncommitted returns this member's latest approval if that is still on its way, and can
+// count. It is accepted once [Effects.Accepted] has reached the serial.
+func (r *Replica) Uncommitted() (*chain.Approval, mempool.Serial) {
+	a, serial := r.own.LastApproval()
+	if a == nil || a.Change.Next.Epoch != r.epoch()+1 || r.state.Pending() != nil || a.Counter <= r.state.Counter(a.Signer) {
+		return nil, 0
+	}
+	return a, serial
 }
 
 // Load returns how much the node has accepted and not seen committed.

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/coincide-bft/coincide/internal/home"
+	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/p2p"
+)
+
+// homeClient returns a client that talks to a home's own node, and to no other.
+func homeClient(h *home.Home, token string) (*httpapi.Client, error) {
+	url := h.Config.URL()
+	if url == "" {
+		return nil, fmt.Errorf("%s: http is empty, so the node serves no API; set it, and start the node again", h.Path(home.ConfigFile))
+	}
+	want, err := homeIdentity(h)
+	if err != nil {
+		return nil, fmt.Errorf("%w (or name a running node with --url)", err)
+	}
+	c, err := httpapi.NewClient(url, cmp.Or(token, h.Config.HTTPToken))
+	if err != nil {
+		return nil, usageError("%w", err)
+	}
+	c.Expect(want)
+	return c, nil
+}
+
+// homeIdentity leaves out what the home has no file for, as in one that holds only a config.
+func homeIdentity(h *home.Home) (want httpapi.Identity, err error) {
+	if g, err := h.Genesis(); err == nil {
+		want.ChainID = g.ID()
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return want, err
+	}
+	card, err := home.ReadCard(h.Path(home.CardFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return want, nil
+	} else if err != nil {
+		return want, err
+	}
+	id, err := p2p.PeerID(card.IdentityKey)
+	want.Name, want.PeerID = card.Name, id.String()
+	return want, err
+}

@@ -1,0 +1,104 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/coincide-bft/coincide/internal/textfile"
+	"github.com/coincide-bft/coincide/sortition"
+)
+
+// Reach says whether the set that a change leads to could make blocks. Package node
+// describes the fields.
+type Reach struct {
+	Members     int      `json:"members"`
+	Needed      int      `json:"needed"`
+	Unreachable []string `json:"unreachable"`
+	Unknown     []string `json:"unknown"`
+}
+
+func postMembers[C any](s *Server, approve func(context.Context, Edit, func()) (C, error)) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		edit, err := s.readEdit(w, r)
+		if err != nil {
+			return err
+		}
+		return operate(s, w, r, "the approval is", func(ctx context.Context, accepted func()) (C, error) {
+			return approve(ctx, edit, accepted)
+		})
+	}
+}
+
+func (s *Server) postCheck(w http.ResponseWriter, r *http.Request) error {
+	edit, err := s.readEdit(w, r)
+	if err != nil {
+		return err
+	}
+	return operate(s, w, r, "", func(ctx context.Context, _ func()) (Reach, error) { return s.ledger.CheckChange(ctx, edit) })
+}
+
+func postWithdraw[M any](s *Server, members func() M) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := checkOperator(r); err != nil {
+			return err
+		}
+		return operate(s, w, r, "the withdrawal is", func(ctx context.Context, accepted func()) (m M, err error) {
+			if err := s.ledger.Withdraw(ctx, accepted); err != nil {
+				return m, err
+			}
+			return members(), nil
+		})
+	}
+}
+
+// operate answers with the result of an act, which calls accepted once it is durable.
+// With ?wait=accept that is the end of the wait.
+func operate[T any](s *Server, w http.ResponseWriter, r *http.Request, subject string, act func(ctx context.Context, accepted func()) (T, error)) error {
+	leave, err := s.waiters.take(r.Context(), 1)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
+	defer cancel()
+	accepted, brief := false, r.URL.Query().Get("wait") == "accept"
+	result, err := act(ctx, func() {
+		if accepted = true; brief {
+			cancel()
+		}
+	})
+	switch {
+	case err == nil:
+		return writeJSON(w, http.StatusOK, result)
+	case !accepted || !errors.Is(err, ctx.Err()):
+		return err
+	case brief:
+		return writeJSON(w, http.StatusAccepted, map[string]bool{"accepted": true})
+	}
+	return s.stillAccepted(err, subject)
+}
+
+func (s *Server) readEdit(w http.ResponseWriter, r *http.Request) (Edit, error) {
+	if err := checkOperator(r); err != nil {
+		return Edit{}, err
+	}
+	body, release, err := s.readBody(w, r, s.limits.editBytes)
+	if err != nil {
+		return Edit{}, err
+	}
+	defer release()
+	return parseEdit(body)
+}
+
+func parseEdit(body []byte) (edit Edit, err error) {
+	switch err := textfile.JSON(body, &edit); {
+	case err != nil:
+		return edit, refuse(http.StatusBadRequest, "%.300s", err)
+	case edit == Edit{}:
+		return edit, refuse(http.StatusBadRequest, "give at least one of add, remove, faulty and security")
+	case edit.Security != nil && (*edit.Security < 1 || *edit.Security > sortition.MaxSecurity):
+		return edit, refuse(http.StatusBadRequest, "security: want 1 to %d bits, not %d", sortition.MaxSecurity, *edit.Security)
+	}
+	return edit, nil
+}

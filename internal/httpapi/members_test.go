@@ -1,0 +1,59 @@
+package httpapi
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// Approve never stores the removal of "unstored", and never commits that of "stored".
+func (f *fakeNode) Approve(ctx context.Context, edit Edit, accepted func()) (int32, error) {
+	switch edit.Remove {
+	case "stored":
+		return 0, f.Withdraw(ctx, accepted)
+	case "unstored":
+		return 0, f.Reach(ctx, 0)
+	}
+	return f.approved.Add(1), nil
+}
+
+func (f *fakeNode) Withdraw(ctx context.Context, accepted func()) error {
+	accepted()
+	return f.Reach(ctx, 0)
+}
+
+func (f *fakeNode) CheckChange(context.Context, Edit) (Reach, error) { return Reach{}, nil }
+
+func (f *fakeNode) Identity() Identity { return Identity{ChainID: chain.Hash{1}, PeerID: "fake"} }
+
+func TestOnlyWhatIsStoredIsCalledAccepted(t *testing.T) {
+	b := newBench(t, "", func(l *limits) { l.waitTime = time.Millisecond })
+	b.send("POST /v1/members", `{"remove": "stored"}`).want(503, `"accepted":true`)
+	b.send("POST /v1/members?wait=accept", `{"remove": "stored"}`).want(202, `"accepted":true`)
+	b.send("POST /v1/members/withdraw", "").want(503, "the withdrawal is still accepted")
+	for _, line := range []string{"POST /v1/members", "POST /v1/members?wait=accept"} {
+		b.send(line, `{"remove": "unstored"}`).want(503, `waits for"}`)
+	}
+}
+
+func TestOnlyTheOperatorChecksAndWithdraws(t *testing.T) {
+	b := newBench(t, "secret", nil)
+	for _, line := range []string{"POST /v1/members/check", "POST /v1/members/withdraw"} {
+		b.send(line, `{"remove": "x"}`).want(401, "token")
+		b.send(line, `{"remove": "x"}`, "Authorization: Bearer secret", "Via: proxy").want(403, "own machine")
+	}
+}
+
+func TestARequestForAnotherNodeIsRefused(t *testing.T) {
+	b := newBench(t, "", nil)
+	ours, other := chain.Hash{1}.String(), chain.Hash{2}.String()
+	b.send("POST /v1/tx", "x", "Coincide-Chain: "+other).want(421, other+", but this is fake of chain "+ours)
+	b.send("POST /v1/tx", "x", "Coincide-Chain: "+ours, "Coincide-Node: another").want(421, "meant for another")
+	b.send("POST /v1/tx", "x", "Coincide-Chain: 12").want(400, "64 hex digits")
+	if b.node.submitted.Load() != 0 {
+		t.Error("it was submitted all the same")
+	}
+	b.send("POST /v1/tx", "x", "Coincide-Chain: "+ours, "Coincide-Node: fake").want(202, "hash")
+}
