@@ -26,6 +26,11 @@ func homeClient(h *home.Home, token string) (*httpapi.Client, error) {
 		return nil, usageError("%w", err)
 	}
 	c.Expect(want)
+	if certificate, _ := h.TLSFiles(); certificate != "" {
+		if err := c.Pin(certificate); err != nil {
+			return nil, fmt.Errorf("http_cert: %w", err)
+		}
+	}
 	return c, nil
 }
 

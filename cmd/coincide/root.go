@@ -26,6 +26,7 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		newRunCommand(),
 		newStatusCommand(),
 		newSubmitCommand(),
+		newTxCommand(),
 		newBlockCommand(),
 		newMembersCommand(),
 		newVerifyCommand(),

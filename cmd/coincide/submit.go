@@ -16,6 +16,9 @@ import (
 	"github.com/coincide-bft/coincide/internal/textfile"
 )
 
+// repeatsLookedUp bounds the repeats whose fate a command asks for, as each costs the node a proof.
+const repeatsLookedUp = 10
+
 type submitCommand struct {
 	clientFlags
 	file string
@@ -25,6 +28,7 @@ type submitCommand struct {
 	client     *httpapi.Client
 	limits     chain.Limits
 	count      int
+	repeats    int
 	readsLines bool
 	result     httpapi.Submitted // kept for --json only
 }
@@ -40,7 +44,8 @@ once that is on the node's disk, and with --wait its height and index once it
 is final. While the node is full it keeps trying. Interrupting it takes nothing
 back: it then says whether the node has accepted what it was waiting for.
 
-A repeat of a recent transaction is skipped, so running it again does no harm.`,
+A repeat of a recent transaction is skipped, and marked as a repeat, so running
+it again does no harm.`,
 		Example: `  coincide submit --home net/node0 --wait "hello"
   coincide submit --home net/node0 --file orders.txt
   tail -f events.log | coincide submit --url 127.0.0.1:4002`,
@@ -130,11 +135,8 @@ func (s *submitCommand) send(ctx context.Context, txs [][]byte) error {
 		if err != nil {
 			return s.explain(ctx, err, txs[:count], len(txs)-count)
 		}
-		if max(len(answer.Hashes), len(answer.Receipts)) != count {
-			return s.client.NotANode()
-		}
 		s.count, txs = s.count+count, txs[count:]
-		if err := s.report(answer); err != nil {
+		if err := s.report(ctx, answer); err != nil {
 			return err
 		}
 	}
@@ -154,20 +156,39 @@ func (s *submitCommand) explain(ctx context.Context, err error, sent [][]byte, u
 	return explainUnfinished(ctx, s.client, err, subject, next)
 }
 
-func (s *submitCommand) report(answer httpapi.Submitted) error {
+func (s *submitCommand) report(ctx context.Context, answer httpapi.Submitted) error {
 	var p printout
 	switch {
 	case s.asJSON:
+		for _, i := range answer.Repeats {
+			s.result.Repeats = append(s.result.Repeats, len(s.result.Hashes)+i)
+		}
 		s.result.Hashes = append(s.result.Hashes, answer.Hashes...)
 		s.result.Receipts = append(s.result.Receipts, answer.Receipts...)
 	case s.wait:
 		for _, r := range answer.Receipts {
-			p.line("%v  height %d  index %d", r.Hash, r.Height, r.Index)
+			p.line("%s", receiptInWords(r))
 		}
 	default:
 		for _, hash := range answer.Hashes {
 			p.line("%v", hash)
 		}
+		for _, i := range answer.Repeats {
+			s.noteRepeat(ctx, answer.Hashes[i])
+		}
 	}
 	return p.writeTo(s.cmd.OutOrStdout())
+}
+
+// noteRepeat writes to standard error, since scripts take standard output for the hashes.
+func (s *submitCommand) noteRepeat(ctx context.Context, id chain.Hash) {
+	fate := "the node had it already"
+	if s.repeats++; s.repeats <= repeatsLookedUp {
+		if r, err := httpapi.Peek[httpapi.Receipt](ctx, s.client, "/v1/tx/"+id.String()); err == nil {
+			fate = fmt.Sprintf("it is final, at height %d", r.Height)
+		} else if isPending(err) {
+			fate = "it is pending"
+		}
+	}
+	fmt.Fprintf(s.cmd.ErrOrStderr(), "%v is a repeat: %s\n", id, fate)
 }

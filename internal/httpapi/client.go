@@ -3,6 +3,7 @@ package httpapi
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -32,6 +33,7 @@ type Client struct {
 	base      *url.URL
 	token     string
 	want      Identity
+	pinned    *pinnedCertificate
 	transport *http.Transport
 	http      *http.Client
 }
@@ -144,6 +146,12 @@ func (c *Client) once(ctx context.Context, method string, target *url.URL, body 
 	}
 	if busy, ok := errors.AsType[*Error](err); ok {
 		return nil, busy
+	}
+	if errors.Is(err, errCertificate) {
+		return nil, fmt.Errorf("%s: %w", c.base.Redacted(), errors.Unwrap(err))
+	}
+	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return nil, fmt.Errorf("%s: %w: %w; use the node's home, or on Linux name the certificate's file in SSL_CERT_FILE", c.base.Redacted(), errCertificate, untrusted.Err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("no answer from %s; is the node running? (%w)", c.base.Redacted(), errors.Unwrap(err))

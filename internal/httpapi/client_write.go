@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,7 +38,23 @@ func (c *Client) Submit(ctx context.Context, txs [][]byte, wait bool) (Submitted
 	if wait {
 		w.target, w.brief = c.at("/v1/txs", "wait=commit"), w.target
 	}
-	return finish[Submitted](ctx, w)
+	answer, err := finish[Submitted](ctx, w)
+	if err != nil {
+		return answer, err
+	}
+	if max(len(answer.Hashes), len(answer.Receipts)) != len(txs) ||
+		slices.ContainsFunc(answer.Repeats, func(i int) bool { return i < 0 || i >= len(answer.Hashes) }) {
+		return Submitted{}, c.NotANode()
+	}
+	// What any one of the requests has added is no repeat, though the others found it there.
+	answer.Repeats = slices.DeleteFunc(answer.Repeats, func(i int) bool {
+		added := w.added(i)
+		if added && i < len(answer.Receipts) {
+			answer.Receipts[i].Repeat = false
+		}
+		return added
+	})
+	return answer, nil
 }
 
 // CheckChange asks whether enough of the members that an edit leads to are running.
@@ -74,6 +91,31 @@ type write struct {
 	body  []byte
 
 	unanswered, accepted atomic.Bool
+
+	mu      sync.Mutex
+	repeats []int // in order, those that every acceptance so far has listed
+}
+
+// accept takes note of an answer that the write is durable.
+func (w *write) accept(repeats []int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.accepted.Swap(true) {
+		repeats = slices.DeleteFunc(slices.Clone(repeats), func(i int) bool { return !inSorted(w.repeats, i) })
+	}
+	w.repeats = repeats
+}
+
+// added reports whether an earlier request than the last has added transaction i.
+func (w *write) added(i int) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.accepted.Load() && !inSorted(w.repeats, i)
+}
+
+func inSorted(list []int, i int) bool {
+	_, found := slices.BinarySearch(list, i)
+	return found
 }
 
 func finish[T any](ctx context.Context, w *write) (T, error) {
@@ -100,8 +142,9 @@ func (w *write) attempt(ctx context.Context) ([]byte, error) {
 	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { w.unanswered.Store(true) }})
 	answer, err := w.client.once(traced, http.MethodPost, w.target, w.body)
 	if why, answered := errors.AsType[*Error](err); answered {
-		w.unanswered.Store(false)
-		w.accepted.CompareAndSwap(false, why.Accepted)
+		if w.unanswered.Store(false); why.Accepted {
+			w.accept(why.Repeats)
+		}
 	}
 	return answer, err
 }
@@ -111,8 +154,11 @@ func (w *write) confirm(ctx context.Context) {
 	if w.brief == nil || w.accepted.Load() || !pause(ctx, confirmAfter) {
 		return
 	}
-	_, err := w.client.once(ctx, http.MethodPost, w.brief, w.body)
-	if why, answered := errors.AsType[*Error](err); err == nil || answered && why.Accepted {
-		w.accepted.Store(true)
+	var taken Submitted // the answer to an approval has none of its keys
+	answer, err := w.client.once(ctx, http.MethodPost, w.brief, w.body)
+	if why, answered := errors.AsType[*Error](err); answered && why.Accepted {
+		w.accept(why.Repeats)
+	} else if err == nil && json.Unmarshal(answer, &taken) == nil {
+		w.accept(taken.Repeats)
 	}
 }
