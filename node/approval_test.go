@@ -10,22 +10,22 @@ import (
 	"github.com/coincide-bft/coincide/testnet"
 )
 
-// abandon gives up on a call once the node shows that it waits for a block.
-func (w *world) abandon(i int, call func(context.Context) error, shown func(node.Membership) bool) {
+// abandon gives up on a call once node 0 shows that it waits for a block.
+func (w *world) abandon(call func(context.Context) error, shown func(node.Membership) bool) {
 	w.t.Helper()
 	ctx, cancel := context.WithCancel(w.ctx)
 	defer cancel()
 	result := make(chan error, 1)
 	go func() { result <- call(ctx) }()
-	w.until("it is on disk", func() bool { return shown(w.Node(i).Members()) })
+	w.until("it is on disk", func() bool { return shown(w.Node(0).Members()) })
 	if cancel(); !errors.Is(<-result, context.Canceled) {
 		w.t.Fatal("the call did not wait for a block")
 	}
 }
 
-func (w *world) approving(i int, edit chain.Edit) func(context.Context) error {
+func (w *world) approving(edit chain.Edit) func(context.Context) error {
 	return func(ctx context.Context) error {
-		_, err := w.Node(i).Approve(ctx, edit)
+		_, err := w.Node(0).Approve(ctx, edit)
 		return err
 	}
 }
@@ -39,8 +39,8 @@ func TestAWithdrawalOvertakesAnApprovalAcrossALossOfPower(t *testing.T) {
 	w.rest()
 	w.ok(w.Node(0).Withdraw(w.ctx)) // there is nothing to withdraw
 	w.isolate(0)
-	w.abandon(0, w.approving(0, chain.Edit{Remove: "node3"}), isApproving)
-	w.abandon(0, w.Node(0).Withdraw, isWithdrawing)
+	w.abandon(w.approving(chain.Edit{Remove: "node3"}), isApproving)
+	w.abandon(w.Node(0).Withdraw, isWithdrawing)
 	w.losePower(0, 0)
 	w.restart(0)
 	if !w.Node(0).Members().Withdrawing {
@@ -60,8 +60,8 @@ func TestApprovingAgainOvertakesAWithdrawal(t *testing.T) {
 	w.ok(w.approve(edit, 0))
 	w.rest()
 	w.isolate(0)
-	w.abandon(0, w.Node(0).Withdraw, isWithdrawing)
-	w.abandon(0, w.approving(0, edit), isApproving) // though the chain has counted the same
+	w.abandon(w.Node(0).Withdraw, isWithdrawing)
+	w.abandon(w.approving(edit), isApproving) // though the chain has counted the same
 	w.Heal()
 	w.change(edit, 0, 1, 2)
 }
@@ -74,9 +74,9 @@ func TestAWaitingApprovalLearnsOfItsWithdrawal(t *testing.T) {
 	ctx, cancel := context.WithCancel(w.ctx)
 	defer cancel()
 	result := make(chan error, 1)
-	go func() { result <- w.approving(0, chain.Edit{Remove: "node3"})(ctx) }()
+	go func() { result <- w.approving(chain.Edit{Remove: "node3"})(ctx) }()
 	w.until("it is on disk", func() bool { return isApproving(w.Node(0).Members()) })
-	w.abandon(0, w.Node(0).Withdraw, isWithdrawing)
+	w.abandon(w.Node(0).Withdraw, isWithdrawing)
 	cancel()
 	if err := <-result; !errors.Is(err, node.ErrInvalidChange) {
 		t.Errorf("the approval ended with %v, and would be sent again", err)

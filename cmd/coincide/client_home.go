@@ -8,6 +8,7 @@ import (
 
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/keystore"
 	"github.com/coincide-bft/coincide/p2p"
 )
 
@@ -34,7 +35,8 @@ func homeClient(h *home.Home, token string) (*httpapi.Client, error) {
 	return c, nil
 }
 
-// homeIdentity leaves out what the home has no file for, as in one that holds only a config.
+// homeIdentity leaves out what the home cannot tell without a passphrase, as in one that
+// holds only a config.
 func homeIdentity(h *home.Home) (want httpapi.Identity, err error) {
 	if g, err := h.Genesis(); err == nil {
 		want.ChainID = g.ID()
@@ -43,7 +45,11 @@ func homeIdentity(h *home.Home) (want httpapi.Identity, err error) {
 	}
 	card, err := home.ReadCard(h.Path(home.CardFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return want, nil
+		keys, locked := keystore.Load(h.Path(home.KeysDir), nil)
+		if locked != nil {
+			return want, nil
+		}
+		card.IdentityKey = keys.IdentityPublic()
 	} else if err != nil {
 		return want, err
 	}

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -61,6 +63,11 @@ func TestACommandActsOnlyOnItsHomesNode(t *testing.T) {
 			t.Errorf("the other node was written to: %+v", s)
 		}
 	}
+	cardless := homeFor(t, ours, ours.Node(1).URL(), "")
+	if err := errors.Join(os.Remove(filepath.Join(cardless, "member.json")), ours.Config(0).Keys.Save(filepath.Join(cardless, "keys"), nil)); err != nil {
+		t.Fatal(err)
+	}
+	wantFailure(t, cardless, "submit x", ours.Node(0).Status().PeerID)
 	if _, stderr, status := runCLI(t, "submit", "--wait", "x", "--home", homeFor(t, ours, ours.Node(0).URL(), "")); status != exitDone {
 		t.Errorf("with its own node: %s", stderr)
 	}
@@ -108,15 +115,20 @@ func TestAnyJSONIsNotTakenForANode(t *testing.T) {
 }
 
 func TestWhatIsNotOnDiskIsNotCalledAccepted(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if _, _ = io.Copy(io.Discard, r.Body); r.Method == http.MethodPost {
 			<-r.Context().Done() // as when its disk hangs
+		} else if r.URL.Path == "/v1/status" { // the command has begun to wonder
+			interrupt()
 		}
 		_, _ = io.WriteString(w, `{"state": "stalled", "reason": "its disk hangs"}`)
 	}))
 	defer server.Close()
-	_, stderr, _ := runCLI(t, "submit", "--wait", "x", "--timeout", "2s", "--url", server.URL)
-	if strings.Contains(stderr, "accepted") || !strings.Contains(stderr, "may still take effect") {
+	var out strings.Builder
+	run(ctx, []string{"submit", "--wait", "x", "--url", server.URL}, strings.NewReader(""), &out, &out)
+	if stderr := out.String(); strings.Contains(stderr, "accepted") || !strings.Contains(stderr, "may still take effect") {
 		t.Errorf("stderr %q", stderr)
 	}
 }
