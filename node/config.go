@@ -59,7 +59,8 @@ type Config struct {
 	// Host replaces the node's own libp2p host, and Listen and Announce with it. Its
 	// identity must be that of Keys. The node does not close it.
 	Host host.Host
-	// Logger defaults to none.
+	// Logger defaults to none. The node never waits for it: a goroutine of its own calls the
+	// handler, and lines are lost, and counted, while that blocks or fails.
 	Logger *slog.Logger
 	// Metrics is where the node's collectors are registered until it closes.
 	Metrics prometheus.Registerer

@@ -8,29 +8,36 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/internal/openfiles"
 )
 
 // URL returns where this machine reaches the node's API and page, such as
 // http://127.0.0.1:4002, or https with Config.HTTPCert. It is empty unless Config.HTTP is set.
-func (n *Node) URL() string { return n.url }
+func (n *Node) URL() string {
+	if n.server == nil {
+		return ""
+	}
+	return n.server.URL()
+}
 
 // serveHTTP starts a server that outlives a failure of the node, and is the first thing to close.
 func (n *Node) serveHTTP() error {
 	if n.cfg.HTTP == "" {
 		return nil
 	}
-	certificate, err := httpapi.LoadCertificate(n.cfg.HTTPCert, n.cfg.HTTPKey)
+	certificate, err := n.cfg.certificate()
 	if err != nil {
 		return err
 	}
 	server, err := httpapi.Start(httpBackend{n}, httpapi.Config{
-		Address: n.cfg.HTTP, Token: n.cfg.HTTPToken, Origins: n.cfg.HTTPOrigins, Certificate: certificate, Metrics: n.metrics, Logger: n.log,
+		Address: n.cfg.HTTP, Token: n.cfg.HTTPToken, Origins: n.cfg.HTTPOrigins, Certificate: certificate,
+		Connections: openfiles.Divide(openfiles.Limit()).Clients, Metrics: n.metrics, Logger: n.log,
 	})
 	if err != nil {
 		return err
 	}
-	n.url, n.closers = server.URL(), append(n.closers, server.Close)
-	n.log.Info("serving the API and the page", "url", n.url)
+	n.server, n.closers = server, append(n.closers, server.Close)
+	n.log.Info("serving the API and the page", "url", n.URL())
 	return nil
 }
 

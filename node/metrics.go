@@ -23,6 +23,7 @@ type Stats struct {
 	Repairs       uint64 `json:"repairs"`
 	Penalties     uint64 `json:"penalties"`
 	Equivocations uint64 `json:"equivocations"`
+	LogLinesLost  uint64 `json:"log_lines_lost"`
 }
 
 // Stats returns the node's totals. It is cheaper than [Node.Status].
@@ -33,6 +34,7 @@ func (n *Node) Stats() Stats {
 		VotesSent: m.votesSent.Load(), VotesReceived: g.VotesReceived, VotesChecked: g.VotesChecked,
 		BytesSent: g.BytesSent, BytesReceived: g.BytesReceived,
 		Repairs: m.repairs.Load(), Penalties: g.Penalties, Equivocations: m.equivocations.Load(),
+		LogLinesLost: n.logQueue.Lost(),
 	}
 }
 
@@ -88,6 +90,7 @@ func allSeries(labels prometheus.Labels) (all []series) {
 	add(counter, "repairs_total", "Summaries sent after an unusual wait.", func(s *Status) uint64 { return s.Stats.Repairs })
 	add(counter, "penalties_total", "Times that a peer was banned.", func(s *Status) uint64 { return s.Stats.Penalties })
 	add(counter, "equivocations_total", "Times that a member was seen to sign two values.", func(s *Status) uint64 { return s.Stats.Equivocations })
+	add(counter, "log_lines_lost_total", "Lines that a blocked or failing log did not take.", func(s *Status) uint64 { return s.Stats.LogLinesLost })
 	return all
 }
 

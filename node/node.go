@@ -6,7 +6,6 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -16,6 +15,8 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/hooks"
+	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/internal/logging"
 	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/internal/store"
 	"github.com/coincide-bft/coincide/p2p"
@@ -28,6 +29,7 @@ var ErrClosed = errors.New("the node is closed")
 type Node struct {
 	cfg      Config
 	log      *slog.Logger
+	logQueue *logging.Queue
 	store    *store.Store
 	journal  *journal
 	network  *p2p.Network
@@ -35,7 +37,7 @@ type Node struct {
 	feed     *feed
 	metrics  *metrics
 	warnings warnings
-	url      string
+	server   *httpapi.Server // nil without Config.HTTP
 
 	driver
 	damaged chan uint64 // heights to fetch again
@@ -54,11 +56,12 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{
-		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		cfg:    cfg,
 		driver: newDriver(), damaged: make(chan uint64, 16),
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.close = sync.OnceValue(n.shutDown)
+	n.openLog()
 	if err := n.open(ctx); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}

@@ -24,11 +24,7 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		Directory: &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: true, State: chain.NewState(n.cfg.Genesis),
 	}
-	for _, contact := range contacts {
-		if id := wire.Peer(contact.ID); id != cfg.Self && !slices.Contains(cfg.Contacts, id) {
-			cfg.Contacts = append(cfg.Contacts, id)
-		}
-	}
+	cfg.Contacts = n.contacts(contacts)
 	if cfg.Saved, err = n.store.Recover(); err != nil {
 		return err
 	}
@@ -53,6 +49,17 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
 	}
 	return nil
+}
+
+// contacts returns the other peers that the operator has named, each once.
+func (n *Node) contacts(peers []peer.AddrInfo) (ids []wire.Peer) {
+	self := peerOf(n.cfg.Keys.IdentityPublic())
+	for _, contact := range peers {
+		if id := wire.Peer(contact.ID); id != self && !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 func (n *Node) askApplication(ctx context.Context) (app replica.App, err error) {

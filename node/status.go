@@ -75,7 +75,7 @@ type Step struct {
 func (n *Node) Status() Status {
 	s := Status{
 		ChainID: n.gossip.ChainID, Protocol: n.cfg.Genesis.Protocol, PeerID: n.network.Host().ID().String(), Oldest: n.store.Oldest(),
-		Addresses: n.Addresses(), Links: []Link{}, Unreachable: []string{}, Stats: n.Stats(), Warnings: n.warnings.current(),
+		Addresses: n.Addresses(), Links: []Link{}, Unreachable: []string{}, Stats: n.Stats(), Warnings: append(n.warnings.current(), n.logWarnings()...),
 	}
 	d := diagnosis{Status: &s, node: n, reached: 1}
 	n.read(func(r *replica.Replica) {

@@ -143,7 +143,7 @@ func (n *Network) lookUpIfDue(v *view, p peer.ID, retry time.Duration, now time.
 	return time.Time{}
 }
 
-// informants returns the connections on which the node can ask about members.
+// informants returns the connections on which the node can ask about members. The caller holds n.mu.
 func (n *Network) informants(preferConfigured bool) []network.Conn {
 	var all, preferred []network.Conn
 	for _, conn := range n.host.Network().Conns() {
@@ -164,7 +164,9 @@ func (n *Network) informants(preferConfigured bool) []network.Conn {
 
 // lookUp asks one linked peer about target, and reports whether it named an address.
 func (n *Network) lookUp(ctx context.Context, target peer.ID, preferConfigured bool) bool {
+	n.mu.Lock()
 	conns := n.informants(preferConfigured)
+	n.mu.Unlock()
 	if len(conns) == 0 {
 		return false
 	}

@@ -56,7 +56,7 @@ func TestObserverFindsMembersAndGuestDoesNot(t *testing.T) {
 	const size = 8
 	c := newCast(t, size+2)
 	nodes := c.swarm(size, func(n testNode) {
-		n.cfg.Observers = c.ids[size : size+1]
+		n.SetPeers(n.cfg.Peers, c.ids[size:size+1])
 		n.SetRoster(Roster{Members: c.ids[:size], Guests: c.ids[size+1:]})
 	})
 	observer := c.build(size, c.members(size), Config{Peers: nodes[0].at()})

@@ -28,9 +28,11 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/fx"
+
+	"github.com/coincide-bft/coincide/internal/openfiles"
 )
 
-// The limits depend on neither the machine nor the roster, so the set can grow under a running host.
+// The limits do not depend on the roster, so the set can grow under a running host.
 // The gater bounds the number of peers, and these bound each one.
 const (
 	maxConns              = 8192
@@ -109,9 +111,11 @@ func withoutMetrics(cfg *libp2p.Config) error {
 }
 
 func newResourceManager() (network.ResourceManager, error) {
+	// Strangers get no further than the handshake, and so leave half of the sockets to the peers.
+	sockets := max(2, min(maxConns, openfiles.Divide(openfiles.Limit()).Peers))
 	limits := rcmgr.PartialLimitConfig{
-		System:              rcmgr.ResourceLimits{Conns: maxConns},
-		Transient:           rcmgr.ResourceLimits{ConnsInbound: maxHandshakes},
+		System:              rcmgr.ResourceLimits{Conns: maxConns, FD: rcmgr.LimitVal(sockets)},
+		Transient:           rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(min(maxHandshakes, sockets/2))},
 		ProtocolPeerDefault: rcmgr.ResourceLimits{StreamsInbound: maxStreamsPerProtocol},
 		ProtocolPeer: map[protocol.ID]rcmgr.ResourceLimits{
 			proto.ProtoIDv2Hop:  {StreamsInbound: maxCircuits},

@@ -41,7 +41,6 @@ type Network struct {
 	host       host.Host
 	self       peer.ID
 	prefix     protocol.ID
-	configured map[peer.ID][]multiaddr.Multiaddr
 	book       *book
 	finder     *finder
 	relay      io.Closer // nil on an embedder's host, where its protocol is not this chain's to claim
@@ -64,14 +63,16 @@ type Network struct {
 	tasks   sync.WaitGroup
 	wake    chan struct{}
 
-	mu      sync.Mutex
-	peers   map[peer.ID]*peerState
-	wanted  plan // as of the last review
-	beating map[network.Conn]bool
-	known   map[network.Conn]bool // identify has completed
-	dials   int                   // in progress
-	lookups int                   // in progress
-	walk    walkSchedule
+	mu         sync.Mutex
+	configured map[peer.ID][]multiaddr.Multiaddr
+	observers  []peer.ID
+	peers      map[peer.ID]*peerState
+	wanted     plan // as of the last review
+	beating    map[network.Conn]bool
+	known      map[network.Conn]bool // identify has completed
+	dials      int                   // in progress
+	lookups    int                   // in progress
+	walk       walkSchedule
 }
 
 // New builds the host and the DHT. It neither listens nor dials, so that every protocol can be
@@ -111,28 +112,22 @@ func New(cfg Config, roster Roster) (*Network, error) {
 }
 
 func newNetwork(cfg Config, self peer.ID) *Network {
-	cfg.Observers = slices.Clone(cfg.Observers)
 	n := &Network{
-		cfg:        cfg,
-		log:        cfg.Logger,
-		host:       cfg.Host,
-		self:       self,
-		prefix:     protocol.ID(protocolRoot + cfg.ChainID),
-		configured: make(map[peer.ID][]multiaddr.Multiaddr),
-		linger:     lingerTime,
-		wake:       make(chan struct{}, 1),
-		peers:      make(map[peer.ID]*peerState),
-		known:      make(map[network.Conn]bool),
-		beating:    make(map[network.Conn]bool),
+		cfg:     cfg,
+		log:     cfg.Logger,
+		host:    cfg.Host,
+		self:    self,
+		prefix:  protocol.ID(protocolRoot + cfg.ChainID),
+		linger:  lingerTime,
+		wake:    make(chan struct{}, 1),
+		peers:   make(map[peer.ID]*peerState),
+		known:   make(map[network.Conn]bool),
+		beating: make(map[network.Conn]bool),
 	}
 	if n.log == nil {
 		n.log = slog.New(slog.DiscardHandler)
 	}
-	for _, info := range cfg.Peers {
-		if info.ID != self { // operators share one list
-			n.configured[info.ID] = append(n.configured[info.ID], info.Addrs...)
-		}
-	}
+	n.configure(cfg.Peers, cfg.Observers)
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.bans.Store(&bans{})
 	n.book = openBook(cfg.AddressBook, cfg.ChainID, n.log)

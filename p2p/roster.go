@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 )
 
 // Role is what a peer may do. Each role may do all that the ones before it may.
@@ -48,7 +49,8 @@ type Roster struct {
 // view is the roster joined with the configuration. It never changes once published.
 type view struct {
 	members []peer.ID
-	self    int // this node's index in members, or -1
+	guests  []peer.ID // of the roster
+	self    int       // this node's index in members, or -1
 	roles   map[peer.ID]Role
 	listed  map[peer.ID]bool // named by the roster
 }
@@ -63,7 +65,40 @@ type bans map[peer.ID]time.Time
 
 // SetRoster replaces the roster. Roles change at once; links follow in the background.
 func (n *Network) SetRoster(roster Roster) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.publish(roster)
+}
+
+// SetPeers replaces [Config.Peers] and [Config.Observers], in the way of [Network.SetRoster].
+func (n *Network) SetPeers(peers []peer.AddrInfo, observers []peer.ID) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	old := n.configured
+	n.configure(peers, observers)
+	for p, addrs := range n.configured {
+		if state := n.peers[p]; state != nil && !sameAddresses(old[p], addrs) {
+			state.attempts, state.lastDial = 0, time.Time{} // a new address has not failed yet
+		}
+	}
+	v := n.view.Load()
+	n.publish(Roster{v.members, v.guests})
+}
+
+// configure needs n.mu, once the network is shared.
+func (n *Network) configure(peers []peer.AddrInfo, observers []peer.ID) {
+	n.configured, n.observers = make(map[peer.ID][]multiaddr.Multiaddr), slices.Clone(observers)
+	for _, info := range peers {
+		if info.ID != n.self { // operators share one list
+			n.configured[info.ID] = append(n.configured[info.ID], info.Addrs...)
+		}
+	}
+}
+
+// publish needs n.mu.
+func (n *Network) publish(roster Roster) {
 	v := &view{
+		guests:  slices.Clone(roster.Guests),
 		members: slices.Clone(roster.Members),
 		self:    slices.Index(roster.Members, n.self),
 		roles:   make(map[peer.ID]Role),
@@ -72,8 +107,6 @@ func (n *Network) SetRoster(roster Roster) {
 	for _, p := range slices.Concat(roster.Members, roster.Guests) {
 		v.listed[p] = true
 	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
 	if old := n.view.Load(); old != nil {
 		n.book.forget(func(p peer.ID) bool { return old.listed[p] && !v.listed[p] })
 	}
@@ -83,7 +116,7 @@ func (n *Network) SetRoster(roster Roster) {
 		}
 	}
 	grant(Guest, slices.Concat(n.book.recent(maxBookPeers), slices.Collect(maps.Keys(n.configured)), roster.Guests))
-	grant(Observer, n.cfg.Observers)
+	grant(Observer, n.observers)
 	grant(Member, roster.Members)
 	n.view.Store(v)
 	n.poke()

@@ -48,6 +48,9 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return exitDone
 	}
+	if errors.Is(err, errLogged) {
+		return exitFailed
+	}
 	fmt.Fprintf(stderr, "%s: %v%s\n", cmd.CommandPath(), err, permissionHint(err))
 	if started && !errors.As(err, new(wrongUsage)) {
 		return exitFailed

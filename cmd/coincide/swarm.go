@@ -72,7 +72,12 @@ the same chain.`,
 }
 
 func (f *swarmFlags) run(cmd *cobra.Command) error {
-	options, err := f.options(cmd)
+	log, err := logging.Setup(cmd.ErrOrStderr(), f.logLevel, "text")
+	if err != nil {
+		return usageError("%w", err)
+	}
+	defer log.Close()
+	options, err := f.options(cmd, log)
 	if err != nil {
 		return usageError("%w", err)
 	}
@@ -95,7 +100,7 @@ func (f *swarmFlags) run(cmd *cobra.Command) error {
 	return err
 }
 
-func (f *swarmFlags) options(cmd *cobra.Command) (testnet.Options, error) {
+func (f *swarmFlags) options(cmd *cobra.Command, logger *logging.Log) (testnet.Options, error) {
 	n := f.committee.nodes
 	options := testnet.Options{Nodes: n, Dir: f.dir, Genesis: chain.GenesisOptions{Protocol: f.protocol, Policy: f.committee.policy}}
 	if n > testnet.MaxNodes {
@@ -120,10 +125,6 @@ func (f *swarmFlags) options(cmd *cobra.Command) (testnet.Options, error) {
 	}
 	if f.txs != "" && !cmd.Flags().Changed("blocks") {
 		f.blocks = 0
-	}
-	logger, err := logging.Setup(cmd.ErrOrStderr(), f.logLevel, "text")
-	if err != nil {
-		return options, err
 	}
 	options.Configure = func(i int, cfg *node.Config) {
 		cfg.Logger = logger.With("node", testnet.Name(i))

@@ -106,9 +106,10 @@ func newBench(t *testing.T, token string, adjust func(*limits)) *bench {
 func startBench(t *testing.T, cfg Config, adjust func(*limits)) *bench {
 	t.Helper()
 	node := &fakeNode{gate: make(chan struct{})}
-	l := defaultLimits(node.Genesis().Limits)
+	l := defaultLimits(node.Genesis().Limits, 4096)
 	// No limit ends anything by time, unless the test is about it.
 	l.headerTime, l.requestTime, l.idleTime, l.waitTime, l.writeTime = time.Hour, time.Hour, time.Hour, time.Hour, time.Hour
+	l.yieldTime = time.Hour
 	if l.queueTime = time.Millisecond; adjust != nil {
 		adjust(&l)
 	}

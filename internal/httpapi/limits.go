@@ -20,7 +20,11 @@ const smallReply = 32 << 10
 
 // limits bound all that clients can make a server hold or do.
 type limits struct {
-	connections int // as many again are told so, and the rest wait to be accepted
+	connections int           // that have a place: see [gate]
+	lobby       int           // further ones
+	lobbyTime   time.Duration // that a newcomer has at least, to be heard
+	yieldTime   time.Duration // after which an idle connection may lose its place
+
 	headerBytes int
 	headerTime  time.Duration
 	requestTime time.Duration // for header and body
@@ -45,14 +49,17 @@ type limits struct {
 	writeRate int           // bytes a second
 }
 
-func defaultLimits(genesis chain.Limits) limits {
+func defaultLimits(genesis chain.Limits, sockets int) limits {
+	const most = 2048
+	connections := max(1, min(most, sockets-sockets/4))
 	txsBytes := max(16<<20, 2*int64(genesis.TxBytes))
 	return limits{
-		connections: 2048, headerBytes: 16 << 10,
-		headerTime: 10 * time.Second, requestTime: time.Minute, idleTime: time.Minute,
+		connections: connections, lobby: max(1, min(most, sockets-connections)), lobbyTime: 100 * time.Millisecond, yieldTime: time.Second,
+		headerBytes: 16 << 10,
+		headerTime:  10 * time.Second, requestTime: time.Minute, idleTime: time.Minute,
 		txsBytes: txsBytes, editBytes: 64 << 10, bodiesBytes: 2 * txsBytes,
-		waiters: 1536, waitTime: 30 * time.Second,
-		streams: 128, heartbeat: 15 * time.Second,
+		waiters: int64(max(1, connections*3/4)), waitTime: 30 * time.Second,
+		streams: int64(max(1, min(128, connections/8))), heartbeat: 15 * time.Second,
 		encoders: 2, views: 4, queueTime: 5 * time.Second, repliesBytes: 64 << 20,
 		writeTime: 10 * time.Second, writeRate: 256 << 10,
 	}

@@ -13,12 +13,12 @@ const brief = 20 * time.Millisecond
 
 func TestConnectionsPastTheLimitAreToldSo(t *testing.T) {
 	b := newBench(t, "", func(l *limits) { l.connections = 2 })
-	first := b.send("GET /healthz", "")
-	first.want(200, "ok")
-	b.send("GET /healthz", "").want(200, "ok")
-	b.send("GET /healthz", "").want(503, "2 connections")
+	first := b.send("GET /v1/members", "")
+	first.want(200, "members")
+	b.send("GET /v1/members", "").want(200, "members")
+	b.send("GET /v1/members", "").want(503, "2 connections")
 	_ = first.Close()
-	b.awaitStatus("GET /healthz", "", 200)
+	b.awaitStatus("GET /v1/members", "", 200)
 }
 
 func TestALongHeaderIsRefused(t *testing.T) {
@@ -131,7 +131,7 @@ func TestASlowReaderIsDropped(t *testing.T) {
 		b := newBench(t, "", func(l *limits) { l.writeTime, l.writeRate = brief, 1<<30 })
 		reader := b.send("GET "+path, "")
 		_, _ = reader.reader.Peek(1) // the answer has begun, or has run out of time already
-		b.eventually("it is dropped", func() bool { return b.open.Load() == 0 })
+		b.eventually("it is dropped", func() bool { return b.open() == 0 })
 	}
 }
 
@@ -143,7 +143,7 @@ func TestCloseEndsWhateverClientsDo(t *testing.T) {
 	b.send("GET /v1/stream", "").skipTo("HTTP/1.1 200")
 	b.send("POST /v1/tx?wait=commit", "x")
 	b.eventually("it is submitted", func() bool { return b.node.submitted.Load() == 1 })
-	if err := b.Close(); err != nil || b.open.Load() != 0 {
-		t.Errorf("%d connections are left: %v", b.open.Load(), err)
+	if err := b.Close(); err != nil || b.open() != 0 {
+		t.Errorf("%d connections are left: %v", b.open(), err)
 	}
 }

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"context"
 	_ "embed" // for the OpenAPI description
 	"encoding/json"
@@ -18,6 +19,8 @@ import (
 //go:embed openapi.json
 var description []byte
 
+const streamPath, healthPath, readyPath = "/v1/stream", "/healthz", "/readyz"
+
 // A handler returns an error only if it has written nothing.
 type handler func(w http.ResponseWriter, r *http.Request) error
 
@@ -30,13 +33,13 @@ func routes[S, M, C any](s *Server, backend Backend[S, M, C], metrics prometheus
 		"/v1/tx/{hash}":       {get: s.getTx},
 		"/v1/blocks":          {get: s.getRecent},
 		"/v1/blocks/{height}": {get: s.getBlock},
-		"/v1/stream":          {get: s.getStream},
+		streamPath:            {get: s.getStream},
 		"/v1/evidence":        {get: s.getEvidence},
 		"/v1/genesis":         {get: view(s, backend.Genesis)},
 		"/v1/status":          {get: view(s, backend.Status)},
 		"/v1/members":         {get: view(s, backend.Members), post: postMembers(s, backend.Approve)},
-		"/healthz":            {get: s.probe(backend.Err)},
-		"/readyz":             {get: s.probe(backend.Ready)},
+		healthPath:            {get: s.getHealth},
+		readyPath:             {get: s.getReadiness},
 		"/metrics":            {get: s.metrics(metrics)},
 		"/openapi.json":       {get: getDescription},
 	}
@@ -67,9 +70,10 @@ func (s *Server) guarded(next handler) http.HandlerFunc {
 		w.Header().Set("Cache-Control", "no-store")
 		s.origins.share(w, r)
 		err := s.checkHost(r)
-		if r.Context().Value(surplusKey{}) != nil {
-			w.Header().Set("Connection", "close")
-			err = refuse(http.StatusServiceUnavailable, "the node is at its limit of %d connections; try again shortly", s.limits.connections)
+		if !s.gate.takePlace(r) {
+			if w.Header().Set("Connection", "close"); r.Pattern != healthPath && r.Pattern != readyPath {
+				err = cmp.Or[error](err, refuse(http.StatusServiceUnavailable, "the node is at its limit of %d connections; try again shortly", s.limits.connections))
+			}
 		}
 		if err == nil {
 			err = s.checkAddressee(r)
@@ -77,7 +81,7 @@ func (s *Server) guarded(next handler) http.HandlerFunc {
 		if err == nil {
 			err = next(w, r)
 		}
-		if err != nil {
+		if err != nil && !s.postponeStream(w, r, err) {
 			s.writeError(w, err)
 		}
 	}
@@ -120,15 +124,24 @@ func view[T any](s *Server, report func() T) handler {
 	}
 }
 
-func (s *Server) probe(check func() error) handler {
-	return func(w http.ResponseWriter, r *http.Request) error {
-		return s.answer(w, r, s.views, func() ([]byte, error) {
-			if err := check(); err != nil {
-				return nil, refuse(http.StatusServiceUnavailable, "%v", err)
-			}
-			return []byte(`{"ok":true}`), nil
-		})
+// getHealth takes no turn, so that no crowd of clients gets the node restarted.
+func (s *Server) getHealth(w http.ResponseWriter, _ *http.Request) error {
+	body, err := verdict(s.ledger.Err())
+	if err == nil {
+		writeBody(w, http.StatusOK, append(body, '\n'))
 	}
+	return err
+}
+
+func (s *Server) getReadiness(w http.ResponseWriter, r *http.Request) error {
+	return s.answer(w, r, s.views, func() ([]byte, error) { return verdict(s.ledger.Ready()) })
+}
+
+func verdict(trouble error) ([]byte, error) {
+	if trouble != nil {
+		return nil, refuse(http.StatusServiceUnavailable, "%v", trouble)
+	}
+	return []byte(`{"ok":true}`), nil
 }
 
 func (s *Server) metrics(node prometheus.Collector) handler {

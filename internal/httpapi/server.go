@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/net/netutil"
 )
 
 // closeGrace is how long Close lets the last answers take.
@@ -27,6 +26,7 @@ type Config struct {
 	Token       string           // that writers must show; required unless Address is on loopback
 	Origins     []string         // of the other sites whose pages may call
 	Certificate *tls.Certificate // if set, the server speaks TLS
+	Connections int              // the most that may be open, as the limit on files allows
 	Metrics     prometheus.Collector
 	Logger      *slog.Logger
 }
@@ -39,6 +39,7 @@ type Server struct {
 	limits  limits
 	url     string
 	http    *http.Server
+	gate    *gate
 	recent  recentBlocks
 
 	bodies, waiters, streams, encoders, views, replies budget
@@ -48,12 +49,11 @@ type Server struct {
 	stop        context.CancelFunc
 	tasks       sync.WaitGroup
 	connections sync.WaitGroup
-	open        atomic.Int64
 }
 
 // Start listens, and serves in the background.
 func Start[S, M, C any](backend Backend[S, M, C], cfg Config) (*Server, error) {
-	return start(backend, cfg, defaultLimits(backend.Genesis().Limits))
+	return start(backend, cfg, defaultLimits(backend.Genesis().Limits, cfg.Connections))
 }
 
 func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server, error) {
@@ -61,13 +61,13 @@ func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server
 	if err != nil {
 		return nil, fmt.Errorf("http_origins: %w", err)
 	}
-	listener, err := listen(cfg)
+	socket, err := listen(cfg)
 	if err != nil {
 		return nil, fmt.Errorf("serving HTTP on %q: %w", cfg.Address, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Server{
-		ledger: backend, token: cfg.Token, origins: origins, limits: l, url: localURL(listener.Addr().String()), stop: stop,
+		ledger: backend, token: cfg.Token, origins: origins, limits: l, url: localURL(socket.Addr().String()), stop: stop,
 		bodies:   newBudget("bytes of requests at once", l.bodiesBytes, l.queueTime),
 		waiters:  newBudget("clients that wait for a commit", l.waiters, 0),
 		streams:  newBudget("streams", l.streams, 0),
@@ -87,7 +87,8 @@ func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server
 		ConnState:         s.changed,
 		ErrorLog:          log.New(serverLog{cfg.Logger}, "", 0),
 	}
-	listener = netutil.LimitListener(listener, 2*l.connections)
+	s.gate = newGate(socket, &s.limits)
+	var listener net.Listener = s.gate
 	if s.Renew(cfg.Certificate); cfg.Certificate != nil {
 		listener, s.url = tls.NewListener(listener, s.tlsConfig()), strings.Replace(s.url, "http", "https", 1)
 	}
@@ -100,7 +101,7 @@ func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server
 	return s, nil
 }
 
-func listen(cfg Config) (net.Listener, error) {
+func listen(cfg Config) (*net.TCPListener, error) {
 	address, err := listenAddress(cfg)
 	if err != nil {
 		return nil, err
@@ -128,24 +129,6 @@ func localURL(address string) string {
 		address = net.JoinHostPort("127.0.0.1", port)
 	}
 	return "http://" + address
-}
-
-// surplusKey marks the context of a connection that came past the limit.
-type surplusKey struct{}
-
-func (s *Server) opened(ctx context.Context, _ net.Conn) context.Context {
-	s.connections.Add(1)
-	if s.open.Add(1) > int64(s.limits.connections) {
-		return context.WithValue(ctx, surplusKey{}, true)
-	}
-	return ctx
-}
-
-func (s *Server) changed(_ net.Conn, state http.ConnState) {
-	if state == http.StateClosed {
-		s.open.Add(-1)
-		s.connections.Done()
-	}
 }
 
 // URL returns where the server is reached from this machine, with no final slash.

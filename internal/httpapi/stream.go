@@ -10,6 +10,8 @@ import (
 	"time"
 )
 
+const eventStream = "text/event-stream"
+
 // streamRetry is how long a stream waits for a block that is being mended, or for room.
 const streamRetry = 250 * time.Millisecond
 
@@ -26,19 +28,47 @@ func (s *Server) getStream(w http.ResponseWriter, r *http.Request) error {
 	if err := s.canStream(r.Context(), height); err != nil {
 		return err
 	}
-	w.Header().Set("Content-Type", "text/event-stream")
-	w.Header().Set("X-Accel-Buffering", "no")
-	if r.Method == http.MethodHead {
+	if err = openStream(w, r, height); r.Method == http.MethodHead {
 		return nil
 	}
-	err = http.NewResponseController(w).Flush()
 	for ; err == nil; height++ {
 		err = s.sendBlock(r.Context(), w, height)
 	}
-	if last, err := json.Marshal(s.explain(err)); err == nil {
-		_ = sendEvent(w, "event: error\n", last) // the client may be why the stream ends
-	}
+	s.endStream(w, "", err)
 	return nil
+}
+
+// openStream tells a client that named no start which one it got, so that it resumes there
+// even if it is cut off before the first block. An id without data is no event.
+func openStream(w http.ResponseWriter, r *http.Request, height uint64) error {
+	w.Header().Set("Content-Type", eventStream)
+	w.Header().Set("X-Accel-Buffering", "no")
+	if r.Header.Get("Last-Event-ID") != "" || r.URL.Query().Has("from") {
+		return flushText(w, "")
+	}
+	return flushText(w, fmt.Sprintf("id: %d\n\n", height-1))
+}
+
+func (s *Server) endStream(w http.ResponseWriter, fields string, cause error) {
+	if last, err := json.Marshal(s.explain(cause)); err == nil {
+		_ = sendEvent(w, fields+"event: error\n", last) // the client may be why the stream ends
+	}
+}
+
+// postponeStream answers a passing refusal with a stream that ends at once, if a browser's
+// EventSource may have asked: that gives up for good on any status but 200.
+func (s *Server) postponeStream(w http.ResponseWriter, r *http.Request, refusal error) bool {
+	if r.Pattern != streamPath || r.Method != http.MethodGet || r.Header.Get("Accept") != eventStream || !s.explain(refusal).temporary() {
+		return false
+	}
+	height, err := s.streamStart(r)
+	if err != nil {
+		return false
+	}
+	if openStream(w, r, height) == nil {
+		s.endStream(w, "retry: 1000\n", refusal)
+	}
+	return true
 }
 
 func (s *Server) streamStart(r *http.Request) (uint64, error) {

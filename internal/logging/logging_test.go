@@ -3,7 +3,6 @@ package logging
 import (
 	"encoding/json"
 	"errors"
-	"log/slog"
 	"strings"
 	"testing"
 
@@ -11,14 +10,14 @@ import (
 	"github.com/libp2p/go-libp2p/gologshim"
 )
 
-func capture(t *testing.T, level, format string) (*slog.Logger, *strings.Builder) {
+func capture(t *testing.T, level, format string) (*Log, func() string) {
 	t.Helper()
 	out := new(strings.Builder)
 	log, err := Setup(out, level, format)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return log, out
+	return log, func() string { log.Close(); return out.String() }
 }
 
 func TestTextCannotForgeALine(t *testing.T) {
@@ -28,7 +27,7 @@ func TestTextCannotForgeALine(t *testing.T) {
 		log.With(forged, forged).Info(forged, "error", errors.New(forged), "list", []string{forged})
 		golog.Logger("dht").With("peer", forged).Errorf("%s", forged)
 		gologshim.Logger("swarm2").Error(forged)
-		if text := out.String(); strings.Count(text, "\n") != 3 || strings.ContainsAny(text, "\r\x1b\u2028") {
+		if text := out(); strings.Count(text, "\n") != 3 || strings.ContainsAny(text, "\r\x1b\u2028") {
 			t.Errorf("%s: want three plain lines, not %q", format, text)
 		}
 	}
@@ -42,8 +41,8 @@ func TestJSONKeepsValues(t *testing.T) {
 		Height                  int
 	}
 	var got line
-	if err := json.Unmarshal([]byte(out.String()), &got); err != nil || got != (line{"WARN", "trouble", "alice", "disk full", 7}) {
-		t.Errorf("got %s (%v)", out, err)
+	if err := json.Unmarshal([]byte(out()), &got); err != nil || got != (line{"WARN", "trouble", "alice", "disk full", 7}) {
+		t.Errorf("got %s (%v)", out(), err)
 	}
 }
 
@@ -55,7 +54,7 @@ func TestLibrariesShowOnlyErrors(t *testing.T) {
 	gologshim.Logger("swarm2").Warn("hidden")
 	log.Info("shown")
 	pubsub.Error("shown")
-	if text := out.String(); strings.Contains(text, "hidden") || strings.Count(text, "shown") != 2 || !strings.Contains(text, "logger=pubsub node=alice") {
+	if text := out(); strings.Contains(text, "hidden") || strings.Count(text, "shown") != 2 || !strings.Contains(text, "logger=pubsub node=alice") {
 		t.Errorf("got %s", text)
 	}
 }

@@ -52,6 +52,8 @@ func TestSubmitAndWatchANetworkGetStuck(t *testing.T) {
 	b.shows("#receipts", "enter this node's token")
 	b.do(chromedp.SendKeys("#token", "secret"), chromedp.Click("#submit button"))
 	b.shows("#receipts .good", markup+"\nfinal in block")
+	b.do(chromedp.SendKeys("#tx", markup), chromedp.Click("#submit button"))
+	b.shows("#receipts .good", "a repeat")
 	b.has(0, ".planted")
 	_, err := cluster.Node(0).Locate(chain.TxID([]byte(markup)))
 	b.check(err)

@@ -211,3 +211,6 @@ func (r *Replica) answerRecall(to wire.Peer, served *wire.Served) {
 		r.out.send(to, wire.Message{Recalled: true, Votes: wire.Plain(votes[:min(len(votes), wire.MaxVotes)]), Tip: r.tip()})
 	})
 }
+
+// SetContacts replaces [Config.Contacts].
+func (r *Replica) SetContacts(contacts []wire.Peer) { r.cfg.Contacts = contacts }

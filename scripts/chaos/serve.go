@@ -38,9 +38,12 @@ func serve(ctx context.Context, home string) error {
 	if os.Getenv("COINCIDE_LOG_LEVEL") == "debug" {
 		level = "debug"
 	}
-	if cfg.Logger, err = logging.Setup(os.Stderr, level, "text"); err != nil {
+	log, err := logging.Setup(os.Stderr, level, "text")
+	if err != nil {
 		return err
 	}
+	defer log.Close()
+	cfg.Logger = log.Logger
 	n, err := node.Open(context.WithoutCancel(ctx), cfg)
 	if err != nil {
 		return err
