@@ -13,7 +13,7 @@ const fullMesh = 32
 
 func TestASmallBatchIsListedOnSight(t *testing.T) {
 	d := newDesk(t, 7, fullMesh)
-	b := d.batch(1, 1, 100)
+	b := d.batch(100)
 	if d.push(1, b); !d.proposed(b) {
 		t.Error("it waited for reports")
 	}
@@ -27,10 +27,10 @@ func TestOtherBatchesAreListedOnceAQuorumHoldsThem(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			d := newDesk(t, 7, fullMesh)
 			size := prepare(d)
-			b := d.batch(1, 1, size)
+			b := d.batch(size)
 			d.push(1, b)
 			d.reportFrom(b, 2, 3, 3)
-			d.reportFrom(d.batch(1, 1, size+1), 4, 5) // the same number is not the same batch
+			d.reportFrom(d.batch(size+1), 4, 5) // the same number is not the same batch
 			if d.wait(time.Minute); d.proposed(b) {
 				t.Fatal("four holders were enough")
 			}
@@ -45,7 +45,7 @@ func TestReleasedMembersPassForHolders(t *testing.T) {
 	d := newDesk(t, 4, fullMesh)
 	d.LinkDown(d.peer(2))
 	d.LinkUp(d.peer(2)) // and it says no hello
-	b := d.batch(1, 1, allowance)
+	b := d.batch(allowance)
 	if d.push(1, b); !d.proposed(b) {
 		t.Error("it waits for a report that a released node never sends")
 	}
@@ -53,7 +53,7 @@ func TestReleasedMembersPassForHolders(t *testing.T) {
 
 func TestWhatEnoughHoldIsAskedOfOneHolderAtATime(t *testing.T) {
 	d := newDesk(t, 7, fullMesh)
-	b := d.batch(1, 1, 100)
+	b := d.batch(100)
 	d.reportFrom(b, 2)
 	if d.wait(time.Minute); d.askedFor(b) != nil {
 		t.Fatal("one report, which may be a lie, made it ask")
@@ -75,7 +75,7 @@ func TestWhatEnoughHoldIsAskedOfOneHolderAtATime(t *testing.T) {
 
 func TestABatchIsNotAskedForWhileItArrivesButATrickleDoesNotCount(t *testing.T) {
 	d := newDesk(t, 4, fullMesh)
-	b := d.batch(1, 1, 1<<20)
+	b := d.batch(1 << 20)
 	d.reportFrom(b, 2)
 	began := d.now
 	for d.askedFor(b) == nil && d.now.Sub(began) < time.Minute {
@@ -90,7 +90,7 @@ func TestABatchIsNotAskedForWhileItArrivesButATrickleDoesNotCount(t *testing.T) 
 // Where not all are linked, a faulty neighbour announces first, and sends nothing.
 func TestTheFirstAnnouncerCannotSuppressAPull(t *testing.T) {
 	d := newDesk(t, 7, 4)
-	b := d.batch(1, 1, 100)
+	b := d.batch(100)
 	if d.reportFrom(b, 6, 2); !slices.Equal(d.askedFor(b), []int{6}) {
 		t.Fatal("it did not ask the first announcer, and only that one")
 	}
@@ -102,7 +102,7 @@ func TestTheFirstAnnouncerCannotSuppressAPull(t *testing.T) {
 // A restored home has sent two versions. Either gets in once a quorum holds it.
 func TestASecondVersionCostsTheAllowanceAndNotThePlace(t *testing.T) {
 	d := newDesk(t, 4, fullMesh)
-	first, second := d.batch(1, 1, allowance), d.batch(1, 1, 100)
+	first, second := d.batch(allowance), d.batch(100)
 	d.push(1, first)
 	d.reportFrom(second, 2, 3)
 	d.wait(minPatience)
@@ -135,7 +135,7 @@ func TestOwnBatchIsListedInTheEndWithoutReports(t *testing.T) {
 
 func TestRepairOffersBatchesAndSendsNone(t *testing.T) {
 	d := newDesk(t, 4, fullMesh)
-	b := d.batch(1, 1, allowance)
+	b := d.batch(allowance)
 	d.push(1, b)
 	d.wait(time.Second)
 	d.look()

@@ -95,8 +95,9 @@ func (d *desk) tell(from int, m wire.Message) {
 	d.run()
 }
 
-func (d *desk) batch(origin int, sequence uint64, bytes int) *chain.Batch {
-	return chain.NewBatch(d.state.Current().ChainID(), d.keys[origin], sequence, []chain.Tx{chain.NewTx(make([]byte, bytes))}, nil)
+// batch returns member 1's first.
+func (d *desk) batch(bytes int) *chain.Batch {
+	return chain.NewBatch(d.state.Current().ChainID(), d.keys[1], 1, []chain.Tx{chain.NewTx(make([]byte, bytes))}, nil)
 }
 
 func (d *desk) push(from int, b *chain.Batch) {

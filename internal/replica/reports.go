@@ -56,11 +56,12 @@ func (r *Replica) announce(b *chain.Batch) {
 // acknowledge notes a batch that has come over a peer's link, needed or not.
 func (r *Replica) acknowledge(p *peer, b *chain.Batch) {
 	p.ack, p.unacked = &wire.Ack{ID: b.ID(), At: r.out.now.Sub(r.began)}, p.unacked+b.Size()
-	if !p.reports || !r.roster.FullMesh {
+	switch {
+	case !p.reports || !r.roster.FullMesh:
 		p.ack = nil
-	} else if p.unacked >= ackBytes {
+	case p.unacked >= ackBytes:
 		r.reporter.within(r.out.now, 0)
-	} else {
+	default:
 		r.reporter.within(r.out.now, lazyAck)
 	}
 }

@@ -29,7 +29,9 @@ func (r *Replica) Submit(txs []chain.Tx) (mempool.Serial, error) {
 	if r.Role() != Member {
 		return 0, ErrNotMember
 	}
-	return r.own.Add(txs, r.uplink.saturated(r.own.Load().Queued))
+	load := r.own.Load()
+	unsent := load.Bytes - r.pool.Bytes(r.key) // the pool has those that are sent
+	return r.own.Add(txs, r.uplink.saturated(unsent))
 }
 
 // RequestBlock sees to it that a block is made, even if no transaction waits.

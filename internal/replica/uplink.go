@@ -86,18 +86,17 @@ func (u *uplink) batchBytes(queued int, limits chain.Limits) int {
 		perBatch := max(u.tick().Seconds(), float64(u.peers.members+1)/float64(limits.BlockBatches))
 		size = max(int(u.rate*perBatch), minWindow)
 	} else if queued > u.size { // these will wait, for a link that may be very thin
-		size /= 4
+		size = size * int(u.tick()/timePerMember) / maxMembers
 	}
 	return min(size, limits.BatchBytes)
 }
 
-// saturated reports whether the backlog, with bytes that are not sealed yet, is as long as it may be.
-func (u *uplink) saturated(unsealed int) bool {
-	limit := max(int(u.rate*backlogTime.Seconds()), minBacklog)
-	if u.rate == 0 { // it is being measured
-		limit = 32 * u.size
+// saturated reports whether so many bytes are all that may wait to be sent.
+func (u *uplink) saturated(unsent int) bool {
+	if u.rate == 0 { // it has yet to be measured
+		return unsent > 32*max(u.size, firstWindow)
 	}
-	return u.busy() && u.backlog+unsealed > limit
+	return u.busy() && unsent > max(int(u.rate*backlogTime.Seconds()), minBacklog)
 }
 
 // add queues one of the node's own batches, in place of any from its number on.
@@ -122,12 +121,13 @@ func (u *uplink) open() bool {
 // next returns the own batch that may go out now, or nil.
 func (u *uplink) next() (b *chain.Batch) {
 	now, bytes := u.out.now, 0
-	if len(u.waiting) > 0 && u.open() {
+	switch {
+	case len(u.waiting) > 0 && u.open():
 		b, bytes = u.waiting[0], u.waiting[0].Size()
 		u.waiting[0], u.waiting, u.backlog = nil, u.waiting[1:], u.backlog-bytes
-	} else if len(u.waiting) > 0 {
+	case len(u.waiting) > 0:
 		u.busyTill = now.Add(busyLasts)
-	} else if !u.busy() {
+	case !u.busy():
 		u.rate = 0
 	}
 	u.measure(now, bytes, len(u.waiting) > 0)
