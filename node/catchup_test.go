@@ -242,6 +242,9 @@ func TestPruning(t *testing.T) {
 	}
 	w.restart(3)
 	w.await(3, node.Stalled, "restore a recent backup")
+	if err := w.offer(3, w.newTx()); !errors.Is(err, node.ErrBehind) {
+		t.Errorf("submitting to a node whose restore would lose the transaction: %v", err)
+	}
 	w.stop(1)
 	w.machine(1).app.rewind(0)
 	if err := w.Restart(w.ctx, 1); err == nil || !strings.Contains(err.Error(), "pruned") {

@@ -12,6 +12,8 @@ import (
 
 const (
 	stalledAfter = 3 * time.Second
+	// pendingAfter is longer, since a transaction may wait for a few heights, or for a thin link.
+	pendingAfter = 10 * time.Second
 	namesListed  = 16
 )
 
@@ -29,10 +31,22 @@ func (d *diagnosis) conclude() (State, string) {
 	switch err, member := d.node.Err(), r.Index >= 0; {
 	case err != nil:
 		return Failed, err.Error()
+	case d.diskWait() > stalledAfter:
+		return Stalled, fmt.Sprintf("the disk of %s has not answered for %v", cfg.DataDir, d.diskWait().Round(time.Second))
+	case since(r.CallSince) > stalledAfter:
+		return Stalled, fmt.Sprintf("the application has been %s block %d for %v", doing(r.Call.Kind), r.Call.Height, since(r.CallSince).Round(time.Second))
+	case r.Halted && d.Applied >= cfg.HaltHeight:
+		return Halted, fmt.Sprintf("it has applied block %d, its halt height; to go on, start it without that setting", cfg.HaltHeight)
+	case r.Halted:
+		return Syncing, fmt.Sprintf("its application is at block %d, and the halt height is %d", d.Applied, cfg.HaltHeight)
 	case r.SyncTarget > d.Height:
 		return Syncing, fmt.Sprintf("catching up: block %d of %d", d.Height, r.SyncTarget)
 	case r.Pruned != 0:
 		return Stalled, fmt.Sprintf("block %d is next, but the peers keep blocks only from %d; restore a recent backup", r.Height, r.Pruned)
+	case since(r.Behind) > stalledAfter:
+		return Syncing, fmt.Sprintf("its peers have block %d, and none has sent block %d for %v", r.Claimed, r.Height, since(r.Behind).Round(time.Second))
+	case d.Applied+uint64(cfg.Genesis.Limits.DigestLag) < d.node.Height() && cfg.App != nil:
+		return Syncing, fmt.Sprintf("its application is catching up: block %d of %d", d.Applied, d.Height)
 	case !member && d.Peers == 0:
 		return Isolated, "no peer admits it, or none can be reached: " + d.Role.explain()
 	case !member:
@@ -54,12 +68,49 @@ func (d *diagnosis) conclude() (State, string) {
 			"the node does not vote until they have that block, or the application is given an earlier state", r.Applied, r.Height-1)
 	case r.Busy && time.Since(r.Moved) > stalledAfter:
 		return Stalled, fmt.Sprintf("height %d has not moved for %v%s", r.Height, time.Since(r.Moved).Round(time.Second), d.obstacles())
+	case since(r.PendingSince) > pendingAfter:
+		return Stalled, fmt.Sprintf("none of its own transactions has been committed for %v%s", since(r.PendingSince).Round(time.Second), d.obstacles())
 	case r.LostDigest:
 		return Syncing, "making a few blocks, until none needs a state digest that was lost with its data"
-	case r.Busy:
+	case r.Busy || d.PendingTxs > 0:
 		return Deciding, fmt.Sprintf("deciding height %d", r.Height)
 	}
 	return Idle, "nothing waits to be committed"
+}
+
+// since is zero for the zero time.
+func since(t time.Time) time.Duration {
+	if t.IsZero() {
+		return 0
+	}
+	return time.Since(t)
+}
+
+func (d *diagnosis) diskWait() time.Duration {
+	wait := since(d.replica.WritingSince)
+	if checking := d.node.checkingSince.Load(); checking != nil {
+		wait = max(wait, time.Since(*checking))
+	}
+	return wait
+}
+
+func doing(call replica.CallKind) string {
+	switch call {
+	case replica.Build:
+		return "building"
+	case replica.Validate:
+		return "judging a proposal for"
+	default:
+		return "applying"
+	}
+}
+
+func (d *diagnosis) names(members []int) string {
+	var names []string
+	for _, i := range slices.Sorted(slices.Values(members)) {
+		names = append(names, d.roster.Set.Members[i].Name)
+	}
+	return listNames(names)
 }
 
 // obstacles says in which step the height is stuck, and on whom.
@@ -71,9 +122,30 @@ func (d *diagnosis) obstacles() string {
 	} else if r.Blocked {
 		fmt.Fprintf(&b, "; it waits for its application, at block %d, or for its disk", d.Applied)
 	}
+	if len(r.OtherDigest) > 0 {
+		lag := uint64(d.node.cfg.Genesis.Limits.DigestLag)
+		fmt.Fprintf(&b, "; the applications have diverged: its state digest after block %d is not that of %s", r.Height-min(lag, r.Height), d.names(r.OtherDigest))
+	}
+	if len(r.Refused) > 0 {
+		b.WriteString("; its application refuses the payloads of " + d.names(r.Refused))
+	}
+	if r.Incomplete > 0 {
+		fmt.Fprintf(&b, "; it lacks the content of %d proposals", r.Incomplete)
+	}
+	if r.Silent {
+		b.WriteString("; it does not vote in this height, in which its key has signed something that it has no record of")
+	}
+	if r.UplinkBusy {
+		b.WriteString("; its uplink is full")
+	}
 	if i := slices.IndexFunc(d.Steps, func(step Step) bool { return step.Awaited }); i >= 0 && r.Waiting {
 		step := d.Steps[i]
-		fmt.Fprintf(&b, "; %v has %d of %d votes", chain.Slot{Height: r.Height, Round: step.Round, Step: step.Step}, len(step.Voters), step.Needed)
+		slot := chain.Slot{Height: r.Height, Round: step.Round, Step: step.Step}
+		if len(step.Voters) < step.Needed {
+			fmt.Fprintf(&b, "; %v has %d of %d votes", slot, len(step.Voters), step.Needed)
+		} else {
+			fmt.Fprintf(&b, "; %v has %d votes, but not %d that this node can count", slot, len(step.Voters), step.Needed)
+		}
 		if len(step.Missing) > 0 {
 			b.WriteString(", and none from " + listNames(step.Missing))
 		}

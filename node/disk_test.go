@@ -21,6 +21,7 @@ type disk struct {
 	fault  error // of every write
 	writes int
 	fuse   *fuse
+	held   sync.RWMutex // locked while syncs hang
 }
 
 // A fuse blows at a certain write to any of its disks, and takes them all with it.
@@ -68,6 +69,10 @@ func (d *disk) mount() vfs.FS {
 		if !isWrite(op) {
 			return nil
 		}
+		if isSync(op) {
+			d.held.RLock()
+			defer d.held.RUnlock()
+		}
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		if d.writes++; d.fuse != nil && !d.fuse.passes(op) {
@@ -90,6 +95,12 @@ func (d *disk) written() (writes int) {
 func (d *disk) fail(fault error) { d.change(func() { d.fault = fault }) }
 func (d *disk) breakDown()       { d.fail(syscall.EIO) }
 func (d *disk) arm(f *fuse)      { d.change(func() { d.fuse = f }) }
+
+// holdSyncs makes every sync hang until the function returned is called.
+func (d *disk) holdSyncs() (release func()) {
+	d.held.Lock()
+	return sync.OnceFunc(d.held.Unlock)
+}
 
 func (d *disk) snapshot(unsyncedPercent int) *vfs.MemFS {
 	return d.raw().CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: unsyncedPercent, RNG: rand.New(rand.NewPCG(1, uint64(d.written())))})

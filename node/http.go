@@ -105,7 +105,7 @@ func (b httpBackend) Explain(err error) *httpapi.Error {
 		e.Status = http.StatusRequestEntityTooLarge
 	case errors.Is(err, ErrBusy):
 		e.Status = http.StatusTooManyRequests
-	case errors.Is(err, ErrNotMember), errors.Is(err, ErrDamaged), errors.Is(err, ErrClosed):
+	case errors.Is(err, ErrNotMember), errors.Is(err, ErrBehind), errors.Is(err, ErrHalted), errors.Is(err, ErrDamaged), errors.Is(err, ErrClosed):
 		e.Status = http.StatusServiceUnavailable
 	}
 	return e

@@ -2,6 +2,7 @@ package node
 
 import (
 	"fmt"
+	"maps"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -50,7 +51,7 @@ type metrics struct {
 type series struct {
 	desc  *prometheus.Desc
 	kind  prometheus.ValueType
-	value func(*Status) uint64
+	value func(*diagnosis) float64
 }
 
 func newMetrics(n *Node) *metrics {
@@ -63,8 +64,11 @@ func newMetrics(n *Node) *metrics {
 }
 
 func allSeries(labels prometheus.Labels) (all []series) {
-	add := func(kind prometheus.ValueType, name, help string, value func(*Status) uint64) {
+	addWith := func(labels prometheus.Labels, kind prometheus.ValueType, name, help string, value func(*diagnosis) float64) {
 		all = append(all, series{prometheus.NewDesc("coincide_"+name, help, nil, labels), kind, value})
+	}
+	add := func(kind prometheus.ValueType, name, help string, value func(*Status) uint64) {
+		addWith(labels, kind, name, help, func(d *diagnosis) float64 { return float64(value(d.Status)) })
 	}
 	const gauge, counter = prometheus.GaugeValue, prometheus.CounterValue
 	add(gauge, "height", "The last final block.", func(s *Status) uint64 { return s.Height })
@@ -73,12 +77,18 @@ func allSeries(labels prometheus.Labels) (all []series) {
 	add(gauge, "members", "Members in the set.", func(s *Status) uint64 { return uint64(s.Committee.N) })
 	add(gauge, "peers", "Connected peers.", func(s *Status) uint64 { return uint64(s.Peers) })
 	add(gauge, "pending_txs", "Transactions accepted here and not yet committed.", func(s *Status) uint64 { return uint64(s.PendingTxs) })
-	add(gauge, "healthy", "1 if the node is idle or deciding, else 0.", func(s *Status) uint64 {
-		if s.State == Idle || s.State == Deciding {
-			return 1
-		}
-		return 0
-	})
+	add(gauge, "healthy", "1 if the node is idle or deciding, else 0.", func(s *Status) uint64 { return oneIf(s.State == Idle || s.State == Deciding) })
+	for _, state := range []State{Idle, Deciding, Syncing, Isolated, Stalled, Halted, Failed} {
+		withState := maps.Clone(labels)
+		withState["state"] = string(state)
+		addWith(withState, gauge, "state", "1 for the state that the node is in.", func(d *diagnosis) float64 { return float64(oneIf(d.State == state)) })
+	}
+	add(gauge, "unreachable_members", "Members that it should have a link to, and has not.", func(s *Status) uint64 { return uint64(len(s.Unreachable)) })
+	add(gauge, "warnings", "Warnings in the status.", func(s *Status) uint64 { return uint64(len(s.Warnings)) })
+	addWith(labels, gauge, "disk_wait_seconds", "How long the disk has left the node waiting.", func(d *diagnosis) float64 { return d.diskWait().Seconds() })
+	addWith(labels, gauge, "application_wait_seconds", "How long the application has been in its present call.",
+		func(d *diagnosis) float64 { return since(d.replica.CallSince).Seconds() })
+	addWith(labels, gauge, "uplink_busy", "1 while batches wait for the node's uplink.", func(d *diagnosis) float64 { return float64(oneIf(d.replica.UplinkBusy)) })
 	add(counter, "fast_blocks_total", "Blocks from the fast path.", func(s *Status) uint64 { return s.Stats.Fast })
 	add(counter, "slow_blocks_total", "Proposed blocks from the slow path.", func(s *Status) uint64 { return s.Stats.Slow })
 	add(counter, "empty_blocks_total", "Heights that agreed on no proposal.", func(s *Status) uint64 { return s.Stats.Empty })
@@ -92,6 +102,13 @@ func allSeries(labels prometheus.Labels) (all []series) {
 	add(counter, "equivocations_total", "Times that a member was seen to sign two values.", func(s *Status) uint64 { return s.Stats.Equivocations })
 	add(counter, "log_lines_lost_total", "Lines that a blocked or failing log did not take.", func(s *Status) uint64 { return s.Stats.LogLinesLost })
 	return all
+}
+
+func oneIf(condition bool) uint64 {
+	if condition {
+		return 1
+	}
+	return 0
 }
 
 func (m *metrics) register() error {
@@ -125,8 +142,8 @@ func (m *metrics) Describe(descs chan<- *prometheus.Desc) {
 
 func (m *metrics) Collect(samples chan<- prometheus.Metric) {
 	m.heightSeconds.Collect(samples)
-	status := m.node.Status()
+	d := m.node.diagnose()
 	for _, s := range m.series {
-		samples <- prometheus.MustNewConstMetric(s.desc, s.kind, float64(s.value(&status)))
+		samples <- prometheus.MustNewConstMetric(s.desc, s.kind, s.value(d))
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
@@ -40,8 +42,9 @@ type Node struct {
 	server   *httpapi.Server // nil without Config.HTTP
 
 	driver
-	damaged chan uint64 // heights to fetch again
-	known   epochNote   // as it was at the start
+	checkingSince atomic.Pointer[time.Time] // the disk; nil in between
+	damaged       chan uint64               // heights to fetch again
+	known         epochNote                 // as it was at the start
 
 	ctx     context.Context // ends when the node fails or closes
 	stop    context.CancelCauseFunc
@@ -122,6 +125,7 @@ func (n *Node) start() error {
 	n.tasks.Go(n.applyLoop)
 	n.tasks.Go(n.timerLoop)
 	n.tasks.Go(n.damageLoop)
+	n.tasks.Go(n.watchDisk)
 	if err := n.network.Start(); err != nil {
 		return err
 	}

@@ -20,7 +20,7 @@ import (
 // stopped.
 func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error) {
 	cfg := replica.Config{
-		Limits: n.cfg.Genesis.Limits, Signer: n.cfg.Keys, Self: peerOf(n.cfg.Keys.IdentityPublic()), Trust: n.cfg.Trust,
+		Limits: n.cfg.Genesis.Limits, Signer: n.cfg.Keys, Self: peerOf(n.cfg.Keys.IdentityPublic()), Trust: n.cfg.Trust, HaltHeight: n.cfg.HaltHeight,
 		Directory: &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: true, State: chain.NewState(n.cfg.Genesis),
 	}
@@ -38,6 +38,9 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 	}
 	if n.known, err = n.readEpoch(); err != nil {
 		return err
+	}
+	if halt, tip := cfg.HaltHeight, cfg.State.Tip().Height; halt != 0 && halt < tip {
+		n.warn("halt height", fmt.Sprintf("the halt height %d has no effect, since the node has block %d already", halt, tip))
 	}
 	cfg.KnownEpoch = n.known.Epoch
 	if cfg.App, err = n.askApplication(ctx); err != nil {

@@ -4,6 +4,7 @@ package node_test
 
 import (
 	"context"
+	"crypto/ed25519"
 	"encoding/binary"
 	"errors"
 	"flag"
@@ -17,18 +18,23 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
 var (
-	soakHeights = flag.Uint64("heights", 50000, "how long the soak runs; it also measures at a tenth of that")
+	soakHeights = flag.Uint64("heights", 50000, "how long the soak runs, at the least")
 	soakNodes   = flag.Int("nodes", 4, "how many nodes it runs")
 )
 
-// soakPace is the time from one height to the next. Gossipsub forgets old message ids once
-// a minute, so memory follows the rate, and is steady only from the second minute on.
-const soakPace = 25 * time.Millisecond
+// Gossipsub forgets old message ids once a minute, so memory follows the rate, and is
+// steady only from the second minute on. Each measurement spans one such round.
+const (
+	soakWarmUp = 70 * time.Second
+	soakWindow = time.Minute
+)
 
 // footprint is what the nodes in one process use between them.
 type footprint struct {
@@ -36,6 +42,7 @@ type footprint struct {
 	goroutines, files int
 	height, start     time.Duration // of CPU
 	opening           time.Duration // by the clock
+	yardstick         time.Duration // the CPU that one fixed job took meanwhile
 }
 
 // TestSoak shows that nothing grows with the chain:
@@ -49,26 +56,42 @@ func TestSoak(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer c.Close()
-	early := measureAt(t, c, *soakHeights/10)
-	late := measureAt(t, c, *soakHeights)
-	if late.heap > early.heap*5/4+8<<20 || late.goroutines > early.goroutines*11/10 || late.files > early.files+32 {
+	runUntil(t, c, after(soakWarmUp))
+	early := measure(t, c)
+	warm := after(soakWarmUp) // a node has just started again
+	runUntil(t, c, func() bool { return warm() && c.Node(0).Height() >= *soakHeights })
+	late := measure(t, c)
+	if late.heap > early.heap*5/4+8<<20 || late.goroutines > early.goroutines*11/10 || late.files > early.files+32 || late.cost() > early.cost()*1.25 {
 		t.Errorf("the nodes grew from %+v to %+v", early, late)
 	}
 }
 
-func measureAt(t *testing.T, c *testnet.Cluster, height uint64) (f footprint) {
-	timed := min(uint64(time.Minute/soakPace), height/2)
-	runTo(t, c, height-timed)
-	before := cpuTime(t)
-	f.heap = runTo(t, c, height)
-	f.height = (cpuTime(t) - before) / time.Duration(timed)
+// cost is a height's CPU time in yardsticks, since a shared machine's speed varies.
+func (f footprint) cost() float64 { return float64(f.height) / float64(f.yardstick) }
+
+func after(d time.Duration) (passed func() bool) {
+	end := time.Now().Add(d)
+	return func() bool { return time.Now().After(end) }
+}
+
+func measure(t *testing.T, c *testnet.Cluster) (f footprint) {
+	first, before, done := c.Node(0).Height(), cpuTime(t), after(soakWindow)
+	stopProfile := profile(t, first)
+	var jobs time.Duration
+	f.heap = runUntil(t, c, func() bool {
+		f.yardstick, jobs = f.yardstick+yardstick(t), jobs+1
+		return done()
+	})
+	height := c.Node(0).Height()
+	f.height = (cpuTime(t) - before - f.yardstick) / time.Duration(height-first)
+	f.yardstick /= jobs
+	stopProfile()
 
 	files, err := os.ReadDir("/proc/self/fd")
 	if err != nil {
 		t.Fatal(err)
 	}
 	f.goroutines, f.files = runtime.NumGoroutine(), len(files)
-	saveHeapProfile(t, height)
 
 	if err := c.Stop(0); err != nil {
 		t.Fatal(err)
@@ -78,17 +101,16 @@ func measureAt(t *testing.T, c *testnet.Cluster, height uint64) (f footprint) {
 		t.Fatal(err)
 	}
 	f.start, f.opening = cpuTime(t)-before, time.Since(began)
-	t.Logf("height %d: heap %.1f MiB, %d goroutines, %d files, %v of CPU a height; one node opens in %v (%v of CPU)",
-		height, float64(f.heap)/(1<<20), f.goroutines, f.files, f.height, f.opening, f.start)
+	t.Logf("height %d: heap %.1f MiB, %d goroutines, %d files, %v of CPU a height, or %.0f yardsticks; one node opens in %v (%v of CPU)",
+		height, float64(f.heap)/(1<<20), f.goroutines, f.files, f.height, f.cost(), f.opening, f.start)
 	return f
 }
 
-// runTo returns the largest live heap that a collection found on the way.
-func runTo(t *testing.T, c *testnet.Cluster, height uint64) (heap uint64) {
-	pace := time.NewTicker(soakPace)
-	defer pace.Stop()
+// runUntil commits block after block, and returns the largest live heap that a collection
+// found on the way.
+func runUntil(t *testing.T, c *testnet.Cluster, done func() bool) (heap uint64) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	for n := c.Node(c.Len() - 1); n.Height() < height; <-pace.C {
+	for n := c.Node(c.Len() - 1); !done(); {
 		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 		_, err := n.SubmitAndWait(ctx, binary.BigEndian.AppendUint64(make([]byte, 92), n.Height()))
 		if cancel(); err != nil {
@@ -100,14 +122,31 @@ func runTo(t *testing.T, c *testnet.Cluster, height uint64) (heap uint64) {
 	return heap
 }
 
-// saveHeapProfile leaves a file that go test keeps if it is given -artifacts.
-func saveHeapProfile(t *testing.T, height uint64) {
-	file, err := os.Create(filepath.Join(t.ArtifactDir(), fmt.Sprintf("heap-%d.pprof", height)))
-	if err != nil {
+// yardstick returns the CPU time of deriving a key and signing with it.
+func yardstick(t *testing.T) time.Duration {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	var before, after unix.Timespec
+	err := unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &before)
+	ed25519.Sign(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), nil)
+	if err := errors.Join(err, unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &after)); err != nil {
 		t.Fatal(err)
 	}
-	if err := errors.Join(pprof.WriteHeapProfile(file), file.Close()); err != nil {
+	return time.Duration(after.Nano() - before.Nano())
+}
+
+// profile leaves files that go test keeps if it is given -artifacts.
+func profile(t *testing.T, height uint64) (stop func()) {
+	cpu, cpuErr := os.Create(filepath.Join(t.ArtifactDir(), fmt.Sprintf("cpu-%d.pprof", height)))
+	heap, heapErr := os.Create(filepath.Join(t.ArtifactDir(), fmt.Sprintf("heap-%d.pprof", height)))
+	if err := errors.Join(cpuErr, heapErr, pprof.StartCPUProfile(cpu)); err != nil {
 		t.Fatal(err)
+	}
+	return func() {
+		pprof.StopCPUProfile()
+		if err := errors.Join(pprof.WriteHeapProfile(heap), heap.Close(), cpu.Close()); err != nil {
+			t.Fatal(err)
+		}
 	}
 }
 

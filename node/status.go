@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
@@ -20,7 +21,8 @@ const (
 	Deciding State = "deciding" // a height is under way
 	Syncing  State = "syncing"  // it is catching up, or asking whether it needs to
 	Isolated State = "isolated" // it reaches too few members
-	Stalled  State = "stalled"  // a height has not moved for some seconds
+	Stalled  State = "stalled"  // its disk, its application or the height has not moved for some seconds
+	Halted   State = "halted"   // it has reached Config.HaltHeight
 	Failed   State = "failed"   // it has stopped, and needs its operator
 )
 
@@ -72,13 +74,16 @@ type Step struct {
 }
 
 // Status returns how the node stands now.
-func (n *Node) Status() Status {
+func (n *Node) Status() Status { return *n.diagnose().Status }
+
+func (n *Node) diagnose() *diagnosis {
 	s := Status{
 		ChainID: n.gossip.ChainID, Protocol: n.cfg.Genesis.Protocol, PeerID: n.network.Host().ID().String(), Oldest: n.store.Oldest(),
 		Addresses: n.Addresses(), Links: []Link{}, Unreachable: []string{}, Stats: n.Stats(), Warnings: append(n.warnings.current(), n.logWarnings()...),
 	}
-	d := diagnosis{Status: &s, node: n, reached: 1}
+	d := &diagnosis{Status: &s, node: n, reached: 1}
 	n.read(func(r *replica.Replica) {
+		r.SetTime(time.Now())
 		var tip chain.Checkpoint
 		tip, _, s.Applied = n.feed.heights()
 		s.Height, s.Hash, s.PendingTxs, s.Role = tip.Height, tip.Hash, r.Load().Txs, Role(r.Role())
@@ -104,7 +109,7 @@ func (n *Node) Status() Status {
 		s.Unreachable = append(s.Unreachable, nameOf(d.roster, id))
 	}
 	s.State, s.Reason = d.conclude()
-	return s
+	return d
 }
 
 func stepsOf(set *chain.Set, progress []agreement.Progress) []Step {

@@ -18,6 +18,8 @@ var (
 	ErrRefused   = errors.New("the application refused the transaction")
 	ErrBusy      = errors.New("too much is waiting to be committed; try again shortly")
 	ErrNotMember = replica.ErrNotMember
+	ErrBehind    = replica.ErrBehind // the peers have pruned the blocks that it lacks
+	ErrHalted    = replica.ErrHalted // see Config.HaltHeight
 )
 
 // Submit returns the transactions' ids once all are on this node's disk. From then on
@@ -163,11 +165,7 @@ func alreadyDone() <-chan struct{} {
 
 // accepting spares the checks of what would not be accepted anyway.
 func (n *Node) accepting() (err error) {
-	n.read(func(r *replica.Replica) {
-		if r.Role() != replica.Member {
-			err = ErrNotMember
-		}
-	})
+	n.read(func(r *replica.Replica) { err = r.Accepting() })
 	return cmp.Or(n.Err(), err)
 }
 

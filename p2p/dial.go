@@ -72,8 +72,13 @@ func (n *Network) dial(ctx context.Context, p peer.ID, r route) error {
 		n.host.Peerstore().UpdateAddrs(p, peerstore.TempAddrTTL, 0)
 	}
 	n.host.Peerstore().AddAddrs(p, addrs, peerstore.TempAddrTTL)
-	ctx, cancel := context.WithTimeout(ctx, n.view.Load().timeout())
-	defer cancel()
+	ctx, cancel := context.WithTimeoutCause(ctx, n.stretched(p, n.view.Load().timeout()), errSlowDial)
+	defer func() {
+		if errors.Is(context.Cause(ctx), errSlowDial) {
+			n.timedOut(p)
+		}
+		cancel()
+	}()
 	forgetBackoff(n.host, p)
 	addBackoff(n.host, p, r.skip)
 	if r.relayAt.IsZero() {

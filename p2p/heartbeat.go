@@ -61,7 +61,7 @@ func (n *Network) sendHeartbeats(conn network.Conn) error {
 	defer context.AfterFunc(n.ctx, reset)()
 	// The deadline catches a connection that died before the peer's first heartbeat.
 	if err := errors.Join(s.SetProtocol(n.heartbeatProtocol()),
-		s.SetReadDeadline(time.Now().Add(n.view.Load().timeout()))); err != nil {
+		s.SetReadDeadline(time.Now().Add(n.stretched(conn.RemotePeer(), n.view.Load().timeout())))); err != nil {
 		return err
 	}
 	if err := multistream.SelectProtoOrFail(n.heartbeatProtocol(), s); err != nil {
@@ -84,7 +84,7 @@ func (n *Network) watchHeartbeats(s network.Stream) {
 	var beats [maxBeatsPerRead]byte
 	wait := missTimeout(n.view.Load().slack())
 	for misses := 0; misses < maxMisses; {
-		if s.SetReadDeadline(time.Now().Add(wait)) != nil {
+		if s.SetReadDeadline(time.Now().Add(n.stretched(s.Conn().RemotePeer(), wait))) != nil {
 			return
 		}
 		count, err := s.Read(beats[:])
@@ -108,6 +108,10 @@ func (n *Network) dropSilent(conn network.Conn) {
 	if !conn.IsClosed() && n.ctx.Err() == nil {
 		if n.silences.allow(conn.RemotePeer(), time.Now()) {
 			n.log.Info("dropping a silent peer", "peer", conn.RemotePeer())
+		}
+		// One that falls silent as soon as it has connected is more likely slow than gone.
+		if time.Since(conn.Stat().Opened) < n.stretched(conn.RemotePeer(), 2*n.view.Load().timeout()) {
+			n.timedOut(conn.RemotePeer())
 		}
 		n.disconnect(conn.RemotePeer())
 	}

@@ -15,6 +15,7 @@ import (
 // cable is a loopback relay that can lose all traffic without closing anything.
 type cable struct {
 	cut    atomic.Bool
+	lag    time.Duration // before a TCP connection carries anything
 	target atomic.Pointer[multiaddr.Multiaddr]
 	tasks  sync.WaitGroup
 }
@@ -23,6 +24,7 @@ type cable struct {
 // connection whose state a firewall forgot.
 func (c *cable) carry(from, to net.Conn) {
 	buffer := make([]byte, 1<<16)
+	time.Sleep(c.lag)
 	for lost := false; ; {
 		count, err := from.Read(buffer)
 		lost = lost || c.cut.Load()
@@ -120,6 +122,16 @@ func TestSilentConnectionIsReplaced(t *testing.T) {
 			eventually(t, "a new link", linked(a, b))
 		})
 	}
+}
+
+// So it is on a starved machine. With a fixed timeout no dial would ever succeed.
+func TestHandshakeSlowerThanTheTimeoutSucceeds(t *testing.T) {
+	t.Parallel()
+	c, wire := newCast(t, 2), &cable{lag: new(view).timeout() * 5 / 4}
+	a := c.start(0, c.members(2), Config{Listen: addrs(loopbackTCP), Announce: addrs(wire.relayTCP(t))})
+	wire.target.Store(a.listensAt())
+	b := c.start(1, c.members(2), Config{Listen: []multiaddr.Multiaddr{}, Peers: a.at()})
+	eventually(t, "a link", linked(a, b))
 }
 
 func TestHeartbeatCannotAskForAnyWait(t *testing.T) {

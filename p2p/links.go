@@ -20,7 +20,10 @@ const (
 	reportAfter = 8
 )
 
-var errDropped = errors.New("it hangs up at once: it may not admit this node yet")
+var (
+	errDropped  = errors.New("it hangs up at once: it may not admit this node yet")
+	errSlowDial = errors.New("the dial took too long")
+)
 
 // peerState is what the node knows about reaching one peer. Network.mu guards it.
 type peerState struct {
@@ -48,6 +51,7 @@ type peerState struct {
 	reached      bool      // a connection has settled at some time
 	reported     bool      // the present outage is in the log
 
+	stretch      int // how often its timeouts are doubled
 	attempts     int // dials since a connection last settled
 	lastDial     time.Time
 	lastFullDial time.Time // that skipped no address
@@ -157,6 +161,9 @@ func (n *Network) observe(p peer.ID, state *peerState, now time.Time) {
 	}
 	if now.Sub(state.upSince) < settleTime || !state.foreignSince.IsZero() {
 		return
+	}
+	if now.Sub(state.upSince) > provenTime {
+		state.stretch = 0
 	}
 	if state.reported {
 		n.log.Info("reached a peer that was unreachable", "peer", p)

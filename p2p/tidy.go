@@ -83,7 +83,7 @@ func (n *Network) unidentified(conns []network.Conn, now time.Time) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return !slices.ContainsFunc(conns, func(conn network.Conn) bool {
-		return n.known[conn] || now.Sub(conn.Stat().Opened) < 2*n.view.Load().timeout()
+		return n.known[conn] || now.Sub(conn.Stat().Opened) < 2*n.view.Load().timeout()<<n.stateOf(conn.RemotePeer()).stretch
 	})
 }
 

@@ -3,6 +3,8 @@ package p2p
 import (
 	"context"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 )
 
 const (
@@ -16,6 +18,8 @@ const (
 	// settleTime is how long a connection must last to count as a success. To the dialler, being
 	// refused looks like a connection that ends at once.
 	settleTime = time.Second
+	// provenTime is how long it must last for the peer's timeouts to be the usual ones again.
+	provenTime = time.Minute
 	// lingerTime is how long a connection beyond the kept links stays open.
 	lingerTime = 20 * time.Second
 	// tidyInterval is the time between two inspections of the open connections.
@@ -30,6 +34,25 @@ func (v *view) slack() int { return min(max(len(v.members)/membersPerSlack, 1), 
 
 // timeout bounds one dial or one question.
 func (v *view) timeout() time.Duration { return time.Duration(v.slack()) * 4 * time.Second }
+
+// maxStretch bounds how often a peer's timeouts are doubled.
+const maxStretch = 3
+
+// stretched returns a timeout for one peer. Fixed ones would livelock on a machine that is
+// too starved to finish a handshake in time: each attempt only adds to the load.
+func (n *Network) stretched(p peer.ID, timeout time.Duration) time.Duration {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return timeout << n.stateOf(p).stretch
+}
+
+// timedOut doubles a peer's timeouts, until a connection to it has lasted.
+func (n *Network) timedOut(p peer.ID) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	state := n.stateOf(p)
+	state.stretch = min(state.stretch+1, maxStretch)
+}
 
 // patience is how long a member may have no known address before it is taken to be down.
 func (v *view) patience() time.Duration { return time.Duration(v.slack()) * 2 * time.Second }

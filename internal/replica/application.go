@@ -2,6 +2,7 @@ package replica
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/record"
@@ -52,8 +53,9 @@ type application struct {
 	digests   map[uint64]chain.Hash // after each of the latest blocks
 	lostUpTo  uint64                // the last height whose header needs a digest that was lost
 	recording bool                  // the last digest is not on disk yet
-	busy      bool
-	questions []Call // about the current height
+	called    Call
+	calledAt  time.Time // zero once it is answered
+	questions []Call    // about the current height
 }
 
 func (a *application) start(cfg *Config, out *output) error {
@@ -106,15 +108,20 @@ func (a *application) call(shown, deciding uint64) {
 		a.questions = a.questions[1:]
 	}
 	switch {
-	case a.busy:
+	case !a.calledAt.IsZero():
 	case a.applied < shown && a.recording:
 		a.out.flush()
 	case a.applied < shown:
-		a.busy, a.out.Call = true, &Call{Kind: Apply, Height: a.applied + 1}
+		a.give(Call{Kind: Apply, Height: a.applied + 1})
 	case len(a.questions) > 0:
-		a.busy, a.out.Call, a.questions = true, new(a.questions[0]), a.questions[1:]
+		a.give(a.questions[0])
+		a.questions = a.questions[1:]
 	}
 }
+
+func (a *application) give(call Call) { a.called, a.calledAt, a.out.Call = call, a.out.now, &call }
+
+func (a *application) answered() { a.called, a.calledAt = Call{}, time.Time{} }
 
 // appReady reports whether the application has come far enough to propose or judge at
 // the current height.
@@ -172,7 +179,8 @@ func (r *Replica) MayApply(h *chain.Header) bool {
 // Applied gives the application's digest after the block that it was asked to apply.
 func (r *Replica) Applied(digest chain.Hash) {
 	a := &r.app
-	if a.applied, a.busy = a.applied+1, false; a.Kind == NoApp {
+	a.answered()
+	if a.applied++; a.Kind == NoApp {
 		return
 	}
 	a.digests[a.applied] = digest
@@ -184,7 +192,7 @@ func (r *Replica) Applied(digest chain.Hash) {
 
 // Built gives the payload that the application was asked for. The replica keeps it.
 func (r *Replica) Built(call Call, payload []byte) {
-	r.app.busy = false
+	r.app.answered()
 	if err := r.cfg.Limits.CheckBody(chain.Body{Payload: payload}); err != nil {
 		r.fail(fmt.Errorf("the application could not build block %d: %w", call.Height, err))
 	} else if call.Height == r.height.number {
@@ -194,7 +202,9 @@ func (r *Replica) Built(call Call, payload []byte) {
 
 // Validated gives the application's verdict on a payload: nil, or why it is refused.
 func (r *Replica) Validated(call Call, fault error) {
-	if r.app.busy = false; call.Height == r.height.number {
-		r.verdict(r.height.byHash[call.Proposal], fault)
+	if r.app.answered(); call.Height == r.height.number {
+		p := r.height.byHash[call.Proposal]
+		p.refused = fault != nil
+		r.verdict(p, fault)
 	}
 }

@@ -3,6 +3,7 @@ package replica
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/record"
@@ -126,12 +127,20 @@ func (r *Replica) commit(b *chain.Block) bool {
 // votes. After a change of members that may be anyone.
 func (r *Replica) show(b *chain.Block) {
 	r.stored, r.out.Stored = b.Height, append(r.out.Stored, b)
-	r.own.Commit(b)
+	before := r.own.Load().Batches
+	if r.own.Commit(b); r.own.Load().Batches < before {
+		r.own.pendingSince = time.Time{}
+	}
 	for _, p := range r.peers.linked {
 		if b.NewSet != nil || !r.roster.Has(p.id) {
 			r.sendTip(p.id)
 		}
 	}
+}
+
+// halted reports whether the node has made the last block that its operator wants.
+func (r *Replica) halted() bool {
+	return r.cfg.HaltHeight != 0 && r.height.number == r.cfg.HaltHeight+1
 }
 
 // shown returns the last block that the application may have.

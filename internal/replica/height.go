@@ -63,7 +63,7 @@ func (r *Replica) enter(stored []*chain.Verified) {
 
 // decide runs the height, and those after it, until nothing more fires.
 func (r *Replica) decide() {
-	for !r.stopped {
+	for !r.stopped && !r.halted() {
 		if r.importBlock() {
 			continue
 		}

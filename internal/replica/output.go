@@ -22,9 +22,10 @@ type output struct {
 	Effects
 	now time.Time
 
-	lazy    []pendingWrite // they go with the next write
-	pending []pendingWrite // given out, and not yet durable
-	backlog int
+	lazy         []pendingWrite // they go with the next write
+	pending      []pendingWrite // given out, and not yet durable
+	backlog      int
+	writingSince time.Time
 }
 
 type pendingWrite struct {
@@ -48,6 +49,9 @@ func (o *output) writeLazily(w record.Write, then func()) {
 }
 
 func (o *output) flush() {
+	if len(o.pending) == 0 && len(o.lazy) > 0 {
+		o.writingSince = o.now
+	}
 	for _, p := range o.lazy {
 		o.Writes, o.pending = append(o.Writes, p.Write), append(o.pending, p)
 		o.backlog += weight(p.Block)
@@ -74,6 +78,9 @@ func (o *output) durable(writes int) {
 		for _, then := range p.then {
 			then()
 		}
+	}
+	if o.writingSince = o.now; len(o.pending) == 0 {
+		o.writingSince = time.Time{}
 	}
 }
 

@@ -34,6 +34,7 @@ type proposal struct {
 	askedBody  bool
 	askedAll   bool // for the batches
 	validating bool // the application has been asked about the payload
+	refused    bool // by the application
 	stored     bool
 }
 

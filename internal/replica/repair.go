@@ -30,7 +30,7 @@ type repair struct {
 
 func (r *Replica) runRepair() {
 	h, rp, now := r.height, &r.repair, r.out.now
-	waiting := h.voter != nil && (h.heard || h.machine.Started() || r.hasWork() || r.reclaiming())
+	waiting := h.voter != nil && !r.halted() && (h.heard || h.machine.Started() || r.hasWork() || r.reclaiming())
 	if rp.stepped || waiting && !h.waiting {
 		rp.step(now, h.waiting, r.committee().N)
 	}

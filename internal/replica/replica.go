@@ -38,6 +38,8 @@ type Config struct {
 
 	// Trust is a block that the history must hold. Nothing is signed or applied before it.
 	Trust *chain.Checkpoint
+	// HaltHeight, unless it is 0 or past, is the last block that the node commits.
+	HaltHeight uint64
 	// KnownEpoch is the latest that the node has ever reached, as noted outside its data.
 	KnownEpoch uint64
 	// Contacts are the other peers that the operator has named.
@@ -166,7 +168,9 @@ func (r *Replica) Advance() Effects {
 		for r.decide(); r.takeRecalled(); {
 			r.decide() // so that a silence is on disk before the guard is gone
 		}
-		r.syncer.plan(r.height.number, r.epoch())
+		if !r.halted() {
+			r.syncer.plan(r.height.number, r.epoch())
+		}
 		if r.liftGuard() {
 			r.decide()
 		}

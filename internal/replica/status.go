@@ -1,12 +1,15 @@
 package replica
 
 import (
+	"slices"
 	"time"
 
 	"github.com/coincide-bft/coincide/agreement"
+	"github.com/coincide-bft/coincide/chain"
 )
 
-// Status is what the replica is doing, and what keeps it from doing more.
+// Status is what the replica is doing, and what keeps it from doing more. A zero time
+// means that there is no such wait.
 type Status struct {
 	Height uint64 // being decided
 	Index  int    // the node's place in the set, or -1
@@ -16,15 +19,28 @@ type Status struct {
 	Waiting bool      // it repairs
 	Moved   time.Time // its last step
 	Blocked bool      // on the application or the disk
+	Halted  bool
+	Silent  bool // it has met a vote of its own that it had no record of
 
-	Applied    uint64
-	LostDigest bool // the height needs one that was lost with the node's data
+	WritingSince time.Time // no write has become durable since
+	Call         Call      // that the application has yet to answer
+	CallSince    time.Time
+	PendingSince time.Time // none of the node's own batches has been committed since
+	UplinkBusy   bool
+
+	Applied     uint64
+	LostDigest  bool  // the height needs one that was lost with the node's data
+	OtherDigest []int // the members whose proposals hold another than this node's
+	Refused     []int // the members whose payloads the application has refused
+	Incomplete  int   // proposals that matter, and whose content is lacking
 
 	Guarded         bool // it has yet to catch up with enough nodes
 	Witnesses, Need int  // those that it has caught up with, and must; itself included
 
-	SyncTarget uint64 // the tip that it is catching up with, or 0
-	Pruned     uint64 // if the peers have pruned the next block, the oldest that one has
+	SyncTarget uint64    // the tip that it is catching up with, or 0
+	Claimed    uint64    // the tip that more than a third of the peers claim
+	Behind     time.Time // no block has come since they did, or since the last one
+	Pruned     uint64    // if the peers have pruned the next block, the oldest that one has
 }
 
 // Status returns how the replica stands.
@@ -33,13 +49,24 @@ func (r *Replica) Status() Status {
 	s := Status{
 		Height: h.number, Index: -1, Steps: h.machine.Progress(),
 		Busy:    h.waiting && (h.machine.Started() || h.usable || h.blocked || h.decision != nil || r.hasWork()),
-		Waiting: h.waiting, Moved: r.repair.moved, Blocked: h.blocked,
-		Applied: r.app.applied, LostDigest: h.number <= r.app.lostUpTo,
-		Guarded: !r.guard.lifted(), SyncTarget: r.syncer.target, Pruned: r.syncer.oldest,
+		Waiting: h.waiting, Moved: r.repair.moved, Blocked: h.blocked, Halted: r.halted(), Silent: h.number <= r.guard.SilentThrough,
+		WritingSince: r.out.writingSince, Call: r.app.called, CallSince: r.app.calledAt, PendingSince: r.own.pendingSince, UplinkBusy: r.uplink.busy(),
+		Applied: r.app.applied, LostDigest: h.number <= r.app.lostUpTo, Incomplete: len(r.incomplete()),
+		Guarded: !r.guard.lifted(), SyncTarget: r.syncer.target, Claimed: r.syncer.claimed(), Behind: r.syncer.behindSince, Pruned: r.syncer.oldest,
 	}
 	if h.voter != nil {
 		s.Index = h.voter.Index()
 	}
 	s.Witnesses, s.Need = r.witnesses()
+	digest, known := r.app.digestFor(h.number)
+	for _, v := range h.machine.Votes() {
+		switch p := h.byHash[v.Value]; {
+		case v.Step != chain.First:
+		case known && v.Header.Digest != digest && !slices.Contains(s.OtherDigest, v.Signer):
+			s.OtherDigest = append(s.OtherDigest, v.Signer)
+		case p != nil && p.refused && !slices.Contains(s.Refused, v.Signer):
+			s.Refused = append(s.Refused, v.Signer)
+		}
+	}
 	return s
 }

@@ -10,24 +10,42 @@ import (
 	"github.com/coincide-bft/coincide/internal/record"
 )
 
-// ErrNotMember says that the node takes no submissions: it is no member, or is leaving.
-var ErrNotMember = errors.New("this node is not a member; submit to one that is")
+// Why a node takes no submissions.
+var (
+	ErrNotMember = errors.New("this node is not a member; submit to one that is")
+	ErrBehind    = errors.New("this node is behind the blocks that its peers keep, and must be restored; submit to another")
+	ErrHalted    = errors.New("this node has reached its halt height")
+)
 
 // own is the transactions that this node accepted, on their way into its batches.
 type own struct {
 	*mempool.Outbox
-	offering   bool // the outbox is released, or in line for that
-	sealing    bool // a write of batches is under way
-	sealedAt   time.Time
-	nextRepair time.Time // for their sake, while the uplink is busy
-	passedOver int       // blocks in a row without the node's waiting batches
+	offering     bool // the outbox is released, or in line for that
+	sealing      bool // a write of batches is under way
+	pendingSince time.Time
+	sealedAt     time.Time
+	nextRepair   time.Time // for their sake, while the uplink is busy
+	passedOver   int       // blocks in a row without the node's waiting batches
+}
+
+// Accepting returns why the node takes no submissions, or nil.
+func (r *Replica) Accepting() error {
+	switch {
+	case r.Role() != Member:
+		return ErrNotMember
+	case r.halted():
+		return ErrHalted
+	case r.syncer.oldest != 0: // the restore would lose them
+		return ErrBehind
+	}
+	return nil
 }
 
 // Submit queues transactions, all or none. They are accepted once [Effects.Accepted]
-// has reached the serial. The error is [ErrNotMember] or [mempool.ErrFull].
+// has reached the serial. The error is that of Accepting, or [mempool.ErrFull].
 func (r *Replica) Submit(txs []chain.Tx) (mempool.Serial, error) {
-	if r.Role() != Member {
-		return 0, ErrNotMember
+	if err := r.Accepting(); err != nil {
+		return 0, err
 	}
 	load := r.own.Load()
 	unsent := load.Bytes - r.pool.Bytes(r.key) // the pool has those that are sent
@@ -36,8 +54,8 @@ func (r *Replica) Submit(txs []chain.Tx) (mempool.Serial, error) {
 
 // RequestBlock sees to it that a block is made, even if no transaction waits.
 func (r *Replica) RequestBlock() error {
-	if r.Role() != Member {
-		return ErrNotMember
+	if err := r.Accepting(); err != nil {
+		return err
 	}
 	r.own.WantBlock()
 	return nil
@@ -88,6 +106,11 @@ func (r *Replica) Waits(tx chain.Hash) bool { return r.own.Waits(tx) }
 // one write is under way the next batch fills, so batches grow with the load.
 func (r *Replica) seal() {
 	o := &r.own
+	if o.Load().Batches == 0 || !o.offering {
+		o.pendingSince = time.Time{}
+	} else if o.pendingSince.IsZero() {
+		o.pendingSince = r.out.now
+	}
 	if o.sealing || !o.Due() || !r.out.due(o.sealedAt.Add(r.sealGap())) {
 		return
 	}

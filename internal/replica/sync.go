@@ -90,9 +90,10 @@ type syncer struct {
 	bytes   int
 	size    int // of the last block that came
 
-	target   uint64    // the tip of the peer whose blocks are being committed; 0 unless behind
-	behindAt time.Time // when it last had a target
-	oldest   uint64    // if the peers have pruned the next block, the oldest that one still has
+	target      uint64    // the tip of the peer whose blocks are being committed; 0 unless behind
+	behindSince time.Time // see Status.Behind
+	behindAt    time.Time // when it last had a target
+	oldest      uint64    // if the peers have pruned the next block, the oldest that one still has
 }
 
 type heldBlock struct {
@@ -218,21 +219,30 @@ func (s *syncer) abandon(f *fetch) {
 	}
 }
 
-// noteTarget keeps the target to what more than a third of the peers claim, so that a
-// false tip does not leave the node "catching up".
-func (s *syncer) noteTarget(next uint64) {
-	if s.target == 0 {
-		return
-	}
+// claimed returns the highest tip that more than a third of the peers claim.
+func (s *syncer) claimed() uint64 {
 	claims := make([]uint64, 0, len(s.peers.linked))
 	for _, p := range s.peers.linked {
 		if p.tip != nil {
 			claims = append(claims, p.tip.Height)
 		}
 	}
-	if slices.Sort(claims); len(claims) > 0 {
-		s.target = min(s.target, claims[len(claims)-1-len(claims)/3])
+	if slices.Sort(claims); len(claims) == 0 {
+		return 0
 	}
+	return claims[len(claims)-1-len(claims)/3]
+}
+
+// noteTarget keeps the target to what is claimed, so that a false tip does not leave the
+// node "catching up".
+func (s *syncer) noteTarget(next uint64) {
+	claimed := s.claimed()
+	if claimed < next {
+		s.behindSince = time.Time{}
+	} else if s.behindSince.IsZero() {
+		s.behindSince = s.out.now
+	}
+	s.target = min(s.target, claimed)
 	if s.target < next || len(s.fetches)+len(s.held) == 0 {
 		s.target = 0
 	} else {
@@ -309,5 +319,5 @@ func (s *syncer) moved(height uint64) {
 		delete(s.held, height)
 		s.bytes, s.changed = s.bytes-wire.BlockBytes(h.block), true
 	}
-	s.changed = s.changed || s.oldest != 0
+	s.changed, s.behindSince = s.changed || s.oldest != 0 || !s.behindSince.IsZero(), time.Time{}
 }

@@ -53,6 +53,7 @@ type Store struct {
 	id     chain.Hash
 	log    *slog.Logger
 
+	anchors *anchors // nil unless it is on the real disk
 	lock    io.Closer
 	db      *database
 	blocks  *stream
@@ -87,6 +88,10 @@ func open(dir string, o Options, sizes sizes) (*Store, error) {
 		return nil, errors.New("a store needs a genesis")
 	}
 	s := &Store{folder: newFolder(o.FS, dir, sizes), limits: o.Genesis.Limits, id: o.Genesis.ID(), log: o.Logger}
+	if o.FS == nil {
+		s.anchors = &anchors{FS: s.fs, open: map[*anchoredFile]bool{}}
+		s.fs = s.anchors
+	}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}

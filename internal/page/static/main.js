@@ -16,7 +16,7 @@ const RETRY_MS = 1000;
 const BLOCKS = 8;
 
 /** @type {Record<string, string>} */
-const TONES = { idle: "good", deciding: "accent", syncing: "warn", isolated: "bad", stalled: "bad", failed: "bad" };
+const TONES = { idle: "good", deciding: "accent", syncing: "warn", isolated: "bad", stalled: "bad", halted: "warn", failed: "bad" };
 
 /** Something that is fetched again only when the status says that it may have changed. @template T */
 class Cached {
