@@ -24,7 +24,8 @@ type reporter struct {
 	news []wire.Have
 	due  time.Time // zero while there is nothing to tell
 	last time.Time
-	busy bool // as last told
+	told time.Time // when it last had news
+	busy bool      // as last told
 }
 
 func (rp *reporter) within(now time.Time, wait time.Duration) {
@@ -80,8 +81,12 @@ func (r *Replica) report() {
 	}
 	news := slices.DeleteFunc(rp.news, r.spent)
 	var later []wire.Have
-	if busy && r.syncer.lately() { // most are committed already
+	// While the node catches up, most are committed already. Where steps are slow for
+	// want of CPU, news is of no use more often than once in a step.
+	if busy && r.syncer.lately() || r.roster.FullMesh && r.height.waiting && r.out.now.Sub(rp.told) < min(r.repair.pace, 2*r.uplink.tick()) {
 		news, later = nil, news
+	} else if len(news) > 0 {
+		rp.told = r.out.now
 	}
 	held := r.held(news)
 	for _, p := range r.peers.linked {
@@ -95,7 +100,7 @@ func (r *Replica) report() {
 			}
 		}
 	}
-	if *rp = (reporter{news: later, last: r.out.now, busy: busy}); len(later) > 0 {
+	if *rp = (reporter{news: later, last: r.out.now, told: rp.told, busy: busy}); len(later) > 0 {
 		rp.within(r.out.now, gap)
 		r.out.due(rp.due)
 	}
