@@ -123,7 +123,8 @@ func TestSlowApplicationsHoldTheChainBack(t *testing.T) {
 		})
 	}
 	stop := w.keepBusy(3)
-	w.await(0, node.Stalled, "waits for its application")
+	w.await(0, node.Stalled, "the application has been applying block 1")
+	w.await(3, node.Stalled, "none from node0, node1")
 	if height, lag := w.Node(3).Height(), w.Genesis().Limits.DigestLag; height != uint64(lag) {
 		t.Errorf("the chain is at %d, with half of the applications at 0 and a lag of %d", height, lag)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -68,7 +69,12 @@ func TestStatusNamesRefusedPayloads(t *testing.T) {
 		cfg.App = picky{cfg.App.(*ledger), "bad", new(atomic.Int64)}
 	}})
 	w.submit(0)
-	w.await(0, node.Stalled, "its application refuses the payloads of")
+	// One that has the lowest ticket itself need not judge any payload.
+	w.until("a node names the payloads", func() bool {
+		return slices.ContainsFunc(w.Nodes(), func(n *node.Node) bool {
+			return strings.Contains(n.Status().Reason, "its application refuses the payloads of")
+		})
+	})
 }
 
 func TestNodesHaltTogetherAndGoOn(t *testing.T) {
