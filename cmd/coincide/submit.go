@@ -95,7 +95,7 @@ func (s *submitCommand) run(ctx context.Context, c *httpapi.Client, args []strin
 func (s *submitCommand) sendLines(ctx context.Context) error {
 	input, name := s.cmd.InOrStdin(), "standard input"
 	if s.file != "" && s.file != "-" {
-		file, err := os.Open(s.file)
+		file, err := textfile.Open(s.file)
 		if err != nil {
 			return err
 		}

@@ -34,6 +34,8 @@ type swarmFlags struct {
 	rate      int
 	logLevel  string
 	json      bool
+
+	needsToken bool // node0 does, for a write
 }
 
 func newSwarmCommand() *cobra.Command {
@@ -123,6 +125,7 @@ func (f *swarmFlags) options(cmd *cobra.Command, logger *logging.Log) (testnet.O
 	if err != nil {
 		return options, err
 	}
+	f.needsToken = served.HTTPToken != ""
 	if f.txs != "" && !cmd.Flags().Changed("blocks") {
 		f.blocks = 0
 	}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"os"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -33,7 +32,7 @@ func openLines(path string, stdin io.Reader) (lineFile, error) {
 	if path == "-" {
 		return lineFile{textfile.Lines(stdin, "standard input", chain.DefaultTxBytes), func() {}}, nil
 	}
-	file, err := os.Open(path)
+	file, err := textfile.Open(path)
 	if err != nil {
 		return lineFile{}, err
 	}

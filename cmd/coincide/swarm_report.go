@@ -123,7 +123,11 @@ func (s *swarm) printServing() {
 	s.tally.upTo(0)
 	var b strings.Builder
 	fmt.Fprintf(&b, "\nThe page is at %s/\n", s.survivors[0].URL())
-	fmt.Fprintf(&b, "Submit with:   curl -d hello '%s/v1/tx?wait=commit'\n", s.survivors[0].URL())
+	header := ""
+	if s.needsToken {
+		header = `-H "Authorization: Bearer $` + swarmTokenEnv + `" `
+	}
+	fmt.Fprintf(&b, "Submit with:   curl %s-d hello '%s/v1/tx?wait=commit'\n", header, s.survivors[0].URL())
 	for i, n := range s.survivors[1:min(len(s.survivors), 8)] {
 		fmt.Fprintf(&b, "%-14s %s\n", testnet.Name(i+1)+":", n.URL())
 	}

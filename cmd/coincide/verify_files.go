@@ -64,6 +64,9 @@ func (s *savedAnswers) add(path string, text []byte) error {
 		if err != nil {
 			return err
 		}
+		if b.Certificate.Step == 0 {
+			return errors.New("certificate.step: it is missing; fetch the block again")
+		}
 		s.blocks = append(s.blocks, savedFile[*chain.Block]{path, b})
 	case answer.Proof != nil:
 		if proved := answer.Proof.Header.Height; answer.Height != proved {
