@@ -67,7 +67,7 @@ func TestSubmitAndWatchANetworkGetStuck(t *testing.T) {
 	b.shows("#changes", "add node4\n5 members, bearing 1 faulty · approved by node1 · needs 2 more")
 
 	b.check(errors.Join(cluster.Stop(2), cluster.Stop(3)))
-	b.do(chromedp.SendKeys("#tx", "stuck"), chromedp.Click("#submit button"))
+	b.do(chromedp.SendKeys("#tx", "stuck\r")) // the alert that is coming would move the button from under a click
 	b.shows("#alerts", "no quorum")
 	b.shows("#steps", "No vote from node2, node3")
 	b.shows("#members", "unreachable: node2, node3")
