@@ -195,24 +195,28 @@ func (s *Service) deliver(from peer.ID, route wire.Route, b Ballot) (added, chec
 }
 
 func (s *Service) watchSubscriptions() {
+	reconnects := map[peer.ID]int{} // since gossipsub last knew the member
 	for sleep(s.ctx, checkTopicsEvery) {
-		s.checkSubscriptions()
+		s.checkSubscriptions(reconnects)
 	}
 }
 
 // checkSubscriptions works around a fault of gossipsub's: when only its outgoing stream
-// dies, it forgets the peer's topics until they connect anew.
-func (s *Service) checkSubscriptions() {
+// dies, it forgets the peer's topics until they connect anew. Each new connection is
+// given longer, since on a starved machine the topics may just be slow to come.
+func (s *Service) checkSubscriptions(reconnects map[peer.ID]int) {
 	known := s.topics.byPhase[chain.PhaseFirst].ListPeers()
 	for _, l := range s.linksWhere(s.amongMembers) {
 		l.mu.Lock()
 		if l.unheard++; slices.Contains(known, l.id) {
 			l.unheard = 0
+			delete(reconnects, l.id)
 		}
-		lost := l.unheard >= 3
+		lost := l.unheard >= 3<<min(reconnects[l.id], 4)
 		l.mu.Unlock()
 		if lost {
 			s.Logger.Info("reconnecting to a member that gossipsub has forgotten", "peer", l.id)
+			reconnects[l.id]++
 			s.Network.Reconnect(l.id)
 		}
 	}
