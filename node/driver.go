@@ -69,6 +69,7 @@ func (n *Node) do(event func(*replica.Replica)) {
 // handOff passes on, under the lock, the effects whose order matters.
 func (n *Node) handOff(e *replica.Effects) {
 	n.journal.add(e.Writes)
+	n.metrics.votesSent.Add(uint64(len(e.Publish)))
 	for _, b := range e.Stored {
 		n.metrics.count(b)
 		n.feed.publish(b)

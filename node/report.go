@@ -16,7 +16,6 @@ const warningLasts = 10 * time.Minute
 // report puts what the replica has done into the log and the metrics.
 func (n *Node) report(e *replica.Effects) {
 	m := n.metrics
-	m.votesSent.Add(uint64(len(e.Publish)))
 	m.repairs.Add(uint64(e.Repairs))
 	for _, d := range e.Decided {
 		if d.Took > 0 {

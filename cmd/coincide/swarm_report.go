@@ -32,6 +32,31 @@ type swarmResult struct {
 	Seconds  float64    `json:"seconds"`
 }
 
+// speakers counts the fast path's votes, and the steps that they were sent in. The blocks
+// would not do for the latter: a node may show one before it has sent its own last vote.
+type speakers struct {
+	mu           sync.Mutex
+	votes, steps int
+	latest       [chain.Converge + 1]uint64 // height, by step
+}
+
+func (s *speakers) count(v *chain.Vote) {
+	if v.Step > chain.Converge {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.votes++; v.Height > s.latest[v.Step] {
+		s.steps, s.latest[v.Step] = s.steps+1, v.Height
+	}
+}
+
+func (s *speakers) average() float64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return float64(s.votes) / float64(max(s.steps, 1))
+}
+
 // A tally prints node0's blocks as they land, and keeps the latest running totals.
 type tally struct {
 	mu     sync.Mutex
@@ -143,9 +168,7 @@ func (s *swarm) printSummary(tip chain.Checkpoint, disagreement error) error {
 		stats := n.Stats()
 		r.Votes, r.Bytes = r.Votes+stats.VotesSent, r.Bytes+stats.BytesSent
 	}
-	if heights := s.height(); heights > 0 {
-		r.Speakers = float64(s.spoke.Load()) / float64(4*heights)
-	}
+	r.Speakers = s.spoke.average()
 	if s.json {
 		if err := printJSON(s.out, r); err != nil {
 			return err

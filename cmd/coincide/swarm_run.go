@@ -8,7 +8,6 @@ import (
 	"iter"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
@@ -43,7 +42,7 @@ type swarm struct {
 	survivors []*node.Node
 	began     time.Time
 	made      int // transactions of its own
-	spoke     atomic.Uint64
+	spoke     speakers
 	tally     tally
 }
 
@@ -87,9 +86,7 @@ func (s *swarm) run(ctx context.Context, options testnet.Options) (err error) {
 // countSpeakers counts the votes in the four steps that every height has.
 func (s *swarm) countSpeakers(int) hooks.Hooks {
 	count := func(b gossip.Ballot) []gossip.Ballot {
-		if b.Vote.Step <= chain.Converge {
-			s.spoke.Add(1)
-		}
+		s.spoke.count(&b.Vote)
 		return []gossip.Ballot{b}
 	}
 	return hooks.Hooks{Tap: func(*gossip.Service) gossip.Tap { return gossip.Tap{Publish: count} }}
