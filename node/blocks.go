@@ -31,9 +31,6 @@ type Receipt struct {
 	Hash   chain.Hash `json:"hash"`
 	Height uint64     `json:"height"`
 	Index  int        `json:"index"` // among the block's transactions, repeats included
-	// Repeat says that this submission added nothing: the transaction was committed already,
-	// or waited at this node. It is false in a look-up.
-	Repeat bool `json:"repeat"`
 }
 
 // Height returns the last final block's height, or 0.
@@ -142,14 +139,12 @@ func (n *Node) Wait(ctx context.Context, id chain.Hash) (Receipt, error) {
 }
 
 // wait watches for a transaction from before it is submitted, so that none slips by.
-func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() (repeat bool, err error)) (Receipt, error) {
+func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Receipt, error) {
 	receipt, done := n.feed.watch(id)
 	defer done()
 	at, found := n.store.Recent(id)
-	repeat := found && submit != nil
 	if !found && submit != nil {
-		var err error
-		if repeat, err = submit(); err != nil {
+		if err := submit(); err != nil {
 			return Receipt{}, err
 		}
 	} else if !found {
@@ -160,14 +155,13 @@ func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() (repeat bo
 		at, found = store.Location{Height: r.Height, Index: r.Index}, err == nil
 	}
 	if found {
-		return Receipt{id, at.Height, at.Index, repeat}, n.until(ctx, func() bool {
+		return Receipt{id, at.Height, at.Index}, n.until(ctx, func() bool {
 			_, _, applied := n.feed.heights()
 			return applied >= at.Height
 		})
 	}
 	select {
 	case r := <-receipt:
-		r.Repeat = repeat
 		return r, nil
 	case <-ctx.Done():
 		return Receipt{}, ctx.Err()

@@ -237,7 +237,7 @@ func TestPruning(t *testing.T) {
 	if _, err := w.Node(0).Block(first.Height); !errors.Is(err, node.ErrPruned) {
 		t.Errorf("a pruned block: %v", err)
 	}
-	if again, err := w.Node(0).SubmitAndWait(w.ctx, tx); err != nil || again.Height != first.Height || again.Index != first.Index {
+	if again, err := w.Node(0).SubmitAndWait(w.ctx, tx); err != nil || again != first {
 		t.Errorf("a repeat of a pruned transaction is at %v, %v, not at %v", again, err, first)
 	}
 	w.restart(3)

@@ -94,7 +94,7 @@ func TestTwoChainsOnAnEmbeddersHosts(t *testing.T) {
 		t.Errorf("three open nodes have %d series", got)
 	}
 	open(0)
-	if again := commit(0, "on the first chain"); again.Height != one.Height || again.Index != one.Index {
+	if again := commit(0, "on the first chain"); again != one {
 		t.Errorf("after opening again the transaction is at %v, not %v", again, one)
 	}
 	commit(0, "after opening again")

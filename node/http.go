@@ -50,13 +50,18 @@ func (b httpBackend) TrySubmit(ctx context.Context, txs ...[]byte) (httpapi.Subm
 }
 
 func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() (bool, error)) (httpapi.Receipt, error) {
-	receipt, err := b.wait(ctx, id, submit)
-	return httpapi.Receipt(receipt), err
+	var first func() error
+	repeat := submit != nil // a committed transaction is not submitted again
+	if submit != nil {
+		first = func() (err error) { repeat, err = submit(); return err }
+	}
+	r, err := b.wait(ctx, id, first)
+	return httpapi.Receipt{Hash: r.Hash, Height: r.Height, Index: r.Index, Repeat: repeat}, err
 }
 
 func (b httpBackend) Locate(id chain.Hash) (httpapi.Receipt, error) {
 	receipt, err := b.Node.Locate(id)
-	return httpapi.Receipt(receipt), err
+	return httpapi.Receipt{Hash: receipt.Hash, Height: receipt.Height, Index: receipt.Index}, err
 }
 
 func (b httpBackend) Reach(ctx context.Context, height uint64) error {

@@ -15,9 +15,10 @@ import (
 
 func TestASecondSubmissionIsARepeat(t *testing.T) {
 	h := startHTTPNet(t, testnet.Options{Nodes: 1})
-	first := h.commit(0, "x")
+	var first node.Receipt
+	h.check(json.Unmarshal(h.want(0, "POST /v1/tx?wait=commit", "x", 200, `"repeat":false`), &first))
 	again, err := h.Node(0).SubmitAndWait(t.Context(), []byte("x"))
-	if h.check(err); first.Repeat || again != (node.Receipt{Hash: first.Hash, Height: first.Height, Index: first.Index, Repeat: true}) {
+	if h.check(err); again != first {
 		t.Errorf("first %+v, then %+v", first, again)
 	}
 	h.want(0, "POST /v1/tx?wait=commit", "x", 200, `"repeat":true`)

@@ -144,7 +144,7 @@ func TestOneTransactionToManyNodes(t *testing.T) {
 		late, err := w.Node(2).SubmitAndWait(w.ctx, tx)
 		w.ok(err)
 		for _, r := range receipts {
-			if r.Height != late.Height || r.Index != late.Index {
+			if r != late {
 				t.Fatalf("the callers heard of %v and %v", r, late)
 			}
 		}

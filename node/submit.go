@@ -88,9 +88,9 @@ func (n *Node) trySubmit(ctx context.Context, txs [][]byte) (submitted, error) {
 
 // SubmitAndWait submits a transaction and waits for it, as [Node.Wait] does.
 func (n *Node) SubmitAndWait(ctx context.Context, tx []byte) (Receipt, error) {
-	return n.wait(ctx, chain.TxID(tx), func() (bool, error) {
-		s, err := n.submit(ctx, [][]byte{tx})
-		return len(s.repeats) > 0, err
+	return n.wait(ctx, chain.TxID(tx), func() error {
+		_, err := n.submit(ctx, [][]byte{tx})
+		return err
 	})
 }
 
