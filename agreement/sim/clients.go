@@ -21,6 +21,7 @@ const (
 type clients struct {
 	owed     []*transaction // not yet committed, oldest first
 	advanced int            // the tick at which the chain last came nearer to the goal
+	next     int            // the first tick at which more may come
 }
 
 type transaction struct {
@@ -31,11 +32,13 @@ type transaction struct {
 	accepted bool
 }
 
-// submit has new clients come, while the chain is short of its goal.
+// submit has new clients come, while the chain is short of its goal. They come once in a
+// tick at most: a chain of one makes a block of each in no time, so they would multiply.
 func (w *world) submit(count int) {
-	if w.cfg.Protocol != Chain || w.newest.height >= w.goal {
+	if w.cfg.Protocol != Chain || w.newest.height >= w.goal || w.queue.now < w.next {
 		return
 	}
+	w.next = w.queue.now + 1
 	if len(w.nodes) > largeNetwork {
 		count = 1 // so that no further height is needed
 	}
