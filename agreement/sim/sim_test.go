@@ -215,3 +215,16 @@ func TestCancelling(t *testing.T) {
 		t.Errorf("got %v and %+v", err, report.Failure)
 	}
 }
+
+func TestCampaignRunsThatNeedBackingOff(t *testing.T) {
+	for name, seed := range map[string]uint64{
+		"a chain of one outruns its operator":       6348,
+		"a former member hands over on a thin link": 60772,
+	} {
+		t.Run(name, func(t *testing.T) {
+			report, err := sim.Campaign(t.Context(), seed, 1, nil)
+			check(t, err)
+			passed(t, report, 1)
+		})
+	}
+}

@@ -29,6 +29,7 @@ type tenure struct {
 	announced     Role
 	servedThrough uint64 // the last height at which it was a member, or the tip at the start
 	nextHandOver  time.Time
+	handOvers     int // since the members last changed
 	adopted       map[wire.Peer]*handedOver
 }
 
@@ -72,7 +73,7 @@ func (r *Replica) followMembers() {
 		}
 	}
 	r.own.Resize(r.committee().N)
-	r.tenure.adopted = nil // one that leaves a second time has more to hand over
+	r.tenure.adopted, r.tenure.handOvers = nil, 0 // one that leaves a second time has more to hand over
 }
 
 // followStanding does what the node's role calls for, once it has caught up.
@@ -86,10 +87,13 @@ func (r *Replica) followStanding() {
 	if role != t.announced {
 		t.announced, r.out.Role = role, role
 	}
-	if role != Leaving || r.height.voter != nil || !r.out.every(&t.nextHandOver, handOverEvery) {
+	// The wait doubles, or on a thin link the copies would pile up in front of the request
+	// for the block that has committed them.
+	if role != Leaving || r.height.voter != nil || !r.out.every(&t.nextHandOver, handOverEvery<<min(t.handOvers, 6)) {
 		return
 	}
 	if members := r.peers.shuffled(r.cfg.Rand, r.roster.Has); len(members) > 0 {
+		t.handOvers++
 		for _, b := range r.own.Unfinished() {
 			r.out.push(members[0].id, b)
 		}
