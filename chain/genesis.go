@@ -24,6 +24,8 @@ type Genesis struct {
 	Scheme   string   `json:"scheme"` // of signatures and the VRF
 	Protocol Protocol `json:"protocol"`
 	Limits   Limits   `json:"limits"`
+	// Overlap is that of the first [Rules]. Zero, as in a genesis of the first release, means 1.
+	Overlap int `json:"overlap,omitempty"`
 	Set
 
 	crypto Crypto
