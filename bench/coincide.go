@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -24,16 +25,23 @@ func (j job) startCoincide(ctx context.Context, dir string, l *ledger, links lin
 // startCluster returns once the nodes are linked, and the one to be down has stopped.
 func (j job) startCluster(ctx context.Context, dir string, l *ledger, links links, genesis chain.GenesisOptions) (*testnet.Cluster, error) {
 	s := j.Scenario
+	// Each peer has its own relay to a node, so no announced address may lead anywhere.
+	nowhere, err := deadEnd()
+	if err != nil {
+		return nil, err
+	}
+	peersErrs := make([]error, s.Nodes)
 	cluster, err := testnet.Start(ctx, testnet.Options{
 		Nodes: s.Nodes, Genesis: genesis, Dir: filepath.Join(dir, "coincide"),
 		Configure: func(i int, cfg *node.Config) {
 			cfg.App, cfg.NoIndex = reportingApp(l, i), s.NoIndex
-			if s.Delay > 0 { // Peers is another node's announced address, so a relay's too
-				cfg.Listen, cfg.Announce = []string{multiaddr(links[i].listen)}, []string{multiaddr(links[i].dial)}
+			if s.delayed() {
+				cfg.Listen, cfg.Announce = []string{multiaddr(links[i].listen)}, []string{multiaddr(nowhere)}
+				cfg.Peers, peersErrs[i] = links.peersOf(i, cfg.Genesis)
 			}
 		},
 	})
-	if err != nil {
+	if err = errors.Join(append(peersErrs, err)...); err != nil {
 		return nil, err
 	}
 	for _, n := range cluster.Nodes() {
@@ -71,16 +79,9 @@ func (a assignment) startCoincideMember(ctx context.Context, l *ledger, links li
 		return nil, err
 	}
 	cfg.App, cfg.HTTP = reportingApp(l, a.Member), ""
-	cfg.Listen, cfg.Peers = []string{multiaddr(links[a.Member].listen)}, nil
-	for i, link := range links {
-		isMember := func(m chain.Member) bool { return m.Name == testnet.Name(i) }
-		id, err := p2p.PeerID(cfg.Genesis.Members[slices.IndexFunc(cfg.Genesis.Members, isMember)].IdentityKey)
-		if err != nil {
-			return nil, err
-		}
-		if i != a.Member {
-			cfg.Peers = append(cfg.Peers, fmt.Sprint(multiaddr(link.dial), "/p2p/", id))
-		}
+	cfg.Listen = []string{multiaddr(links[a.Member].listen)}
+	if cfg.Peers, err = links.peersOf(a.Member, cfg.Genesis); err != nil {
+		return nil, err
 	}
 	n, err := node.Open(ctx, cfg)
 	if err != nil {
@@ -89,6 +90,21 @@ func (a assignment) startCoincideMember(ctx context.Context, l *ledger, links li
 	nodes := make([]*node.Node, len(links))
 	nodes[a.Member] = n
 	return submitTo(nodes), awaitLinks(ctx, n)
+}
+
+// peersOf returns the addresses at which a member reaches all the others.
+func (all links) peersOf(member int, genesis *chain.Genesis) (peers []string, _ error) {
+	for i, link := range all {
+		isMember := func(m chain.Member) bool { return m.Name == testnet.Name(i) }
+		id, err := p2p.PeerID(genesis.Members[slices.IndexFunc(genesis.Members, isMember)].IdentityKey)
+		if err != nil {
+			return nil, err
+		}
+		if i != member {
+			peers = append(peers, fmt.Sprint(multiaddr(link.dialledBy(member)), "/p2p/", id))
+		}
+	}
+	return peers, nil
 }
 
 func multiaddr(hostPort string) string { return "/ip4/" + strings.Replace(hostPort, ":", "/tcp/", 1) }

@@ -29,7 +29,7 @@ type validator struct {
 	config *config.Config
 	signer *privval.FilePV
 	key    *p2p.NodeKey
-	dial   string
+	link   link
 	node   *comet.Node
 }
 
@@ -103,7 +103,7 @@ func newValidator(home string, settings []string, link link) (*validator, error)
 		return nil, err
 	}
 	return &validator{
-		config: cfg, dial: link.dial, key: key,
+		config: cfg, link: link, key: key,
 		signer: privval.LoadOrGenFilePV(cfg.PrivValidatorKeyFile(), cfg.PrivValidatorStateFile()),
 	}, nil
 }
@@ -117,7 +117,7 @@ func (v *validator) start(ctx context.Context, genesis *types.GenesisDoc, app ab
 		if err != nil {
 			return err
 		}
-		libp2p.BootstrapPeers = append(libp2p.BootstrapPeers, config.LibP2PBootstrapPeer{Host: peer.dial, ID: id.String()})
+		libp2p.BootstrapPeers = append(libp2p.BootstrapPeers, config.LibP2PBootstrapPeer{Host: peer.link.listen, ID: id.String()})
 	}
 	v.node, err = comet.NewNode(v.config, v.signer, v.key, proxy.NewConnSyncLocalClientCreator(app),
 		func() (*types.GenesisDoc, error) { return genesis, nil },
@@ -130,7 +130,7 @@ func (v *validator) start(ctx context.Context, genesis *types.GenesisDoc, app ab
 	}
 	var dials errgroup.Group
 	for _, peer := range earlier {
-		dials.Go(func() error { return v.link(ctx, peer) })
+		dials.Go(func() error { return v.dial(ctx, peer.key.ID(), peer.link.dialledBy(len(earlier))) })
 	}
 	return dials.Wait()
 }
@@ -141,9 +141,9 @@ func (v *validator) awaitLinks(ctx context.Context, peers int) error {
 	})
 }
 
-// link keeps dialling, since CometBFT's own timeouts are short for a busy machine.
-func (v *validator) link(ctx context.Context, peer *validator) error {
-	address, dialErr := p2p.NewNetAddressString(p2p.IDAddressString(peer.key.ID(), peer.dial))
+// dial keeps dialling, since CometBFT's own timeouts are short for a busy machine.
+func (v *validator) dial(ctx context.Context, id p2p.ID, hostPort string) error {
+	address, dialErr := p2p.NewNetAddressString(p2p.IDAddressString(id, hostPort))
 	if dialErr != nil {
 		return dialErr
 	}

@@ -4,14 +4,37 @@ import (
 	"bytes"
 	"cmp"
 	"io"
+	"sync/atomic"
 	"time"
 )
 
 const delayReadBytes = 64 << 10
 
-// delayCopy writes each read after a delay, until a read or a write fails. It goes on
-// reading while up to so many earlier reads wait, so that delays do not add up.
-func delayCopy(to io.Writer, from io.ReadCloser, delay time.Duration, reads int) error {
+// A timedReader also says when the bytes of a read arrived.
+type timedReader interface {
+	readTimed(buffer []byte) (n int, arrived time.Time, err error)
+	io.Closer
+}
+
+// arrivingAsRead is a timedReader for a source that keeps no times.
+type arrivingAsRead struct{ io.ReadCloser }
+
+func (r arrivingAsRead) readTimed(buffer []byte) (int, time.Time, error) {
+	n, err := r.Read(buffer)
+	return n, time.Now(), err
+}
+
+// lateness adds up how long after their time writes began.
+type lateness struct{ sum, writes atomic.Int64 }
+
+// delayCopy writes each read a delay after it arrived, until a read or a write fails. It
+// goes on reading while up to so many earlier reads wait, so that delays do not add up.
+func delayCopy(to io.Writer, from timedReader, delay time.Duration, reads int, late *lateness) error {
+	alarm, err := newAlarm()
+	if err != nil {
+		return err
+	}
+	defer alarm.Close()
 	type chunk struct {
 		data []byte
 		due  time.Time
@@ -22,16 +45,21 @@ func delayCopy(to io.Writer, from io.ReadCloser, delay time.Duration, reads int)
 		defer close(chunks)
 		buffer := make([]byte, delayReadBytes)
 		for {
-			var n int
-			if n, readErr = from.Read(buffer); readErr != nil {
+			n, arrived, err := from.readTimed(buffer)
+			if readErr = err; err != nil {
 				return
 			}
-			chunks <- chunk{bytes.Clone(buffer[:n]), time.Now().Add(delay)}
+			chunks <- chunk{bytes.Clone(buffer[:n]), arrived.Add(delay)}
 		}
 	}()
 	for c := range chunks {
-		time.Sleep(time.Until(c.due))
-		if _, err := to.Write(c.data); err != nil && writeErr == nil {
+		err := alarm.sleepUntil(c.due)
+		late.sum.Add(int64(time.Since(c.due)))
+		late.writes.Add(1)
+		if err == nil {
+			_, err = to.Write(c.data)
+		}
+		if err != nil && writeErr == nil {
 			writeErr = err
 			_ = from.Close() // ends the reader
 		}

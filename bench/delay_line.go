@@ -43,7 +43,7 @@ func newDelayLine(ctx context.Context, members int, delay time.Duration) (*delay
 		return nil, errors.Join(err, tun.Close())
 	}
 	d := &delayLine{tun: tun}
-	d.running.Go(func() { d.err = delayCopy(tun, tun, delay, delayPackets) })
+	d.running.Go(func() { d.err = delayCopy(tun, arrivingAsRead{tun}, delay, delayPackets, &lateness{}) })
 	return d, nil
 }
 

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/prometheus/procfs"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -18,35 +20,76 @@ const (
 type links []link
 
 type link struct {
-	listen, dial string
-	relay        *relay // nil without a delay, and then the two addresses are one
+	listen string
+	relays []*relay // one for each node that may dial it; none without a delay
 }
 
-func newLinks(nodes int, delay time.Duration) (links, error) {
-	var all links
-	for range nodes {
-		// The port stays taken until all are chosen, so that none is chosen twice.
-		reserved, err := net.Listen("tcp", anyLoopbackPort)
-		if err != nil {
-			return nil, err
-		}
-		defer reserved.Close()
-		l := link{listen: reserved.Addr().String(), dial: reserved.Addr().String()}
-		if delay > 0 {
-			if l.relay, err = newRelay(l.listen, delay); err != nil {
+// dialledBy returns the address at which a peer reaches the node.
+func (l link) dialledBy(peer int) string {
+	if l.relays == nil {
+		return l.listen
+	}
+	return l.relays[peer].listener.Addr().String()
+}
+
+func newLinks(s scenario) (links, error) {
+	addresses, release, err := reservePorts(s.Nodes)
+	defer release() // only once the relays have theirs
+	if err != nil {
+		return nil, err
+	}
+	all := make(links, s.Nodes)
+	for i := range all {
+		all[i].listen = addresses[i]
+		for peer := 0; peer < s.Nodes && s.delayed(); peer++ {
+			r, err := newRelay(addresses[i], s.delayBetween(peer, i))
+			if err != nil {
 				return nil, err
 			}
-			l.dial = l.relay.listener.Addr().String()
+			all[i].relays = append(all[i].relays, r)
 		}
-		all = append(all, l)
 	}
 	return all, nil
 }
 
-// checkRelayed asks the kernel whether every connection to a node comes from its relay,
-// and whether there are enough of them to join each pair of the live nodes.
+// reservePorts keeps free loopback ports taken until release, so that none is chosen twice.
+func reservePorts(count int) (addresses []string, release func(), _ error) {
+	var listeners []net.Listener
+	release = func() {
+		for _, l := range listeners {
+			_ = l.Close() // it has accepted nothing
+		}
+	}
+	for range count {
+		l, err := net.Listen("tcp", anyLoopbackPort)
+		if err != nil {
+			return nil, release, err
+		}
+		listeners, addresses = append(listeners, l), append(addresses, l.Addr().String())
+	}
+	return addresses, release, nil
+}
+
+// deadEnd returns a loopback address that refuses connections for as long as this process runs.
+func deadEnd() (string, error) {
+	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return "", err
+	}
+	if err := unix.Bind(socket, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}); err != nil {
+		return "", err
+	}
+	bound, err := unix.Getsockname(socket)
+	if err != nil {
+		return "", err
+	}
+	return fmt.Sprint("127.0.0.1:", bound.(*unix.SockaddrInet4).Port), nil
+}
+
+// checkRelayed asks the kernel whether every connection to a node comes from one of its
+// relays, and whether each pair of the live nodes has one.
 func (all links) checkRelayed(live int) error {
-	if all[0].relay == nil {
+	if all[0].relays == nil {
 		return nil
 	}
 	proc, err := procfs.NewDefaultFS()
@@ -57,23 +100,38 @@ func (all links) checkRelayed(live int) error {
 	if err != nil {
 		return err
 	}
-	relayed := 0
+	joined := map[[2]int]bool{}
 	for _, s := range sockets {
 		local, remote := fmt.Sprintf("%s:%d", s.LocalAddr, s.LocalPort), fmt.Sprintf("%s:%d", s.RemAddr, s.RemPort)
-		for i, l := range all {
-			if s.St != tcpEstablished || local != l.listen {
-				continue
-			}
-			if !l.relay.dialledFrom(remote) {
-				return fmt.Errorf("%w: from %s to node %d", errDirectLink, remote, i)
-			}
-			relayed++
+		i := slices.IndexFunc(all, func(l link) bool { return l.listen == local })
+		if s.St != tcpEstablished || i < 0 {
+			continue
 		}
+		peer := slices.IndexFunc(all[i].relays, func(r *relay) bool { return r.dialledFrom(remote) })
+		if peer < 0 || peer == i {
+			return fmt.Errorf("%w: from %s to node %d", errDirectLink, remote, i)
+		}
+		joined[[2]int{max(i, peer), min(i, peer)}] = true
 	}
-	if pairs := live * (live - 1) / 2; relayed < pairs {
-		return fmt.Errorf("only %d connections pass the relays, for %d pairs of nodes", relayed, pairs)
+	for a := range live {
+		for b := range a {
+			if !joined[[2]int{a, b}] {
+				return fmt.Errorf("no connection passes the relays between nodes %d and %d", b, a)
+			}
+		}
 	}
 	return nil
 }
 
 var errDirectLink = errors.New("a connection bypasses the delay")
+
+// meanLateness returns what the relays have added to their delays, in milliseconds.
+func (all links) meanLateness() float64 {
+	var sum, writes int64
+	for _, l := range all {
+		for _, r := range l.relays {
+			sum, writes = sum+r.lateness.sum.Load(), writes+r.lateness.writes.Load()
+		}
+	}
+	return time.Duration(sum/max(writes, 1)).Seconds() * 1000
+}

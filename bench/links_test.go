@@ -21,7 +21,7 @@ func TestTheRelayDelaysEachWayAndABypassIsNoticed(t *testing.T) {
 	defer node.Close()
 	r := must(newRelay(node.Addr().String(), delay))
 	defer r.listener.Close()
-	all := links{{listen: node.Addr().String(), relay: r}}
+	all := links{{listen: node.Addr().String(), relays: []*relay{{}, r}}}
 	if all.checkRelayed(2) == nil {
 		t.Error("a missing link passed")
 	}

@@ -148,7 +148,7 @@ func (o options) job(s scenario, sys system) job {
 	switch s.Kind {
 	case fullLoad:
 		j.InFlight, j.Groups = o.inFlight, o.groups
-		if sys != coincide || s.Delay > 0 {
+		if sys != coincide || s.delayed() {
 			j.InFlight = o.cometInFlight
 		} else if s.Nodes >= largeNetwork {
 			j.InFlight = o.inFlight16

@@ -44,8 +44,7 @@ func memberIP(member int) string     { return fmt.Sprintf("10.77.%d.2", member) 
 
 func memberLinks(members int) (all links) {
 	for i := range members {
-		address := fmt.Sprint(memberIP(i), ":", memberPort)
-		all = append(all, link{listen: address, dial: address})
+		all = append(all, link{listen: fmt.Sprint(memberIP(i), ":", memberPort)})
 	}
 	return all
 }

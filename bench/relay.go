@@ -18,6 +18,7 @@ type relay struct {
 	listener net.Listener
 	target   string
 	delay    time.Duration
+	lateness lateness
 
 	mu      sync.Mutex
 	sources map[string]bool // the local addresses of its connections to the target
@@ -73,5 +74,7 @@ func (r *relay) dialledFrom(address string) bool {
 
 func (r *relay) carry(to, from net.Conn) {
 	defer to.Close()
-	_ = delayCopy(to, from, r.delay, relayChunks) // the nodes see a broken link for themselves
+	if stamped, err := newStampedConn(from); err == nil {
+		_ = delayCopy(to, stamped, r.delay, relayChunks, &r.lateness) // the nodes see a broken link for themselves
+	}
 }

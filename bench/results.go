@@ -45,11 +45,14 @@ func (r result) summary() string {
 	if r.Error != "" {
 		return "FAILED: " + r.Error
 	}
-	line := fmt.Sprintf("%s tx/s, p50 %s ms, p99 %s ms, %s MiB, %.2f cores, CPU %s µs/tx, %s ms/height, %d heights of %s tx",
+	line := fmt.Sprintf("%s tx/s, p50 %s ms, p99 %s ms, %s MiB, %.2f cores, CPU %s µs/tx, %s ms/height, %s heights/s of %s tx",
 		number(r.throughput()), number(r.P50), number(r.P99), number(r.peakMiB()), r.cores(),
-		number(r.cpuPerTx()), number(r.cpuPerHeight()), r.Heights, number(r.blockTxs()))
+		number(r.cpuPerTx()), number(r.cpuPerHeight()), number(r.madeRate()), number(r.blockTxs()))
 	if r.System == coincide {
 		line += fmt.Sprintf(", %s%% fast", number(r.fastPercent()))
+	}
+	if r.RelayLateness > 0 {
+		line += fmt.Sprintf(", relays %s ms late", number(r.RelayLateness))
 	}
 	if r.Scenario.thin() {
 		return r.thinSummary() + "; " + line

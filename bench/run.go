@@ -44,6 +44,8 @@ type figures struct {
 	P50         float64 `json:"p50_ms"`
 	P99         float64 `json:"p99_ms"`
 	PeakBytes   int64   `json:"peak_bytes"`
+	// RelayLateness is the mean of what the relays added to their delays.
+	RelayLateness float64 `json:"relay_lateness_ms,omitempty"`
 
 	CatchUp catchUpFigures `json:"catch_up,omitzero"`
 	Swarm   swarmFigures   `json:"swarm,omitzero"`
@@ -77,7 +79,7 @@ func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
 	if j.System == coincide {
 		start = j.startCoincide
 	}
-	links, err := newLinks(s.Nodes, s.Delay)
+	links, err := newLinks(s)
 	if err != nil {
 		return figures{}, err
 	}
@@ -89,6 +91,7 @@ func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
 	if err != nil {
 		return f, err
 	}
+	f.RelayLateness = links.meanLateness()
 	return f, links.checkRelayed(s.live())
 }
 

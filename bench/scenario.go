@@ -49,6 +49,7 @@ type scenario struct {
 	Nodes   int           `json:"nodes"`
 	OneDown bool          `json:"one_down,omitempty"`
 	Delay   time.Duration `json:"delay_ns,omitempty"` // of every link, one way
+	World   bool          `json:"world,omitempty"`    // in place of Delay, each node is in a region of worldDelays
 	NoIndex bool          `json:"no_index,omitempty"` // Coincide's look-up by hash is off
 
 	// With an uplink, each member is a process on a link of that rate. The last member may
@@ -57,8 +58,7 @@ type scenario struct {
 	LastFull bool    `json:"last_full,omitempty"` // it is kept full
 	LastSlow bool    `json:"last_slow,omitempty"` // its uplink is slowFactor times slower
 
-	oursOnly  bool
-	onRequest bool // it runs only if --only names it
+	oursOnly bool
 }
 
 const (
@@ -77,8 +77,11 @@ var scenarios = []scenario{
 	{Name: "latency-16", Kind: lightLoad, Nodes: 16},
 	{Name: "links-4", Kind: lightLoad, Nodes: 4, Delay: linkDelay},
 	{Name: "links-7", Kind: lightLoad, Nodes: 7, Delay: linkDelay},
-	{Name: "links-throughput-4", Kind: fullLoad, Nodes: 4, Delay: linkDelay, onRequest: true},
-	{Name: "links-throughput-7", Kind: fullLoad, Nodes: 7, Delay: linkDelay, onRequest: true},
+	{Name: "links-down-4", Kind: lightLoad, Nodes: 4, Delay: linkDelay, OneDown: true},
+	{Name: "links-down-7", Kind: lightLoad, Nodes: 7, Delay: linkDelay, OneDown: true},
+	{Name: "world", Kind: lightLoad, Nodes: len(worldDelays), World: true},
+	{Name: "links-throughput-4", Kind: fullLoad, Nodes: 4, Delay: linkDelay},
+	{Name: "links-throughput-7", Kind: fullLoad, Nodes: 7, Delay: linkDelay},
 	{Name: "catch-up", Kind: catchUp, Nodes: 4, OneDown: true, oursOnly: true},
 	{Name: "swarm-16", Kind: swarm, Nodes: 16, oursOnly: true},
 	{Name: "swarm-32", Kind: swarm, Nodes: 32, oursOnly: true},
@@ -101,6 +104,9 @@ func (s scenario) title() string {
 	}
 	if s.Delay > 0 {
 		title += fmt.Sprintf(", %d ms each way", s.Delay.Milliseconds())
+	}
+	if s.World {
+		title += ", seven regions"
 	}
 	return title
 }
@@ -139,7 +145,7 @@ func (s scenario) runsOn(sys system) bool {
 	case coincide:
 		return true
 	case cometDefault, cometLibp2p: // libp2p is QUIC there, and the relay carries TCP
-		return !s.oursOnly && s.Delay == 0 && !s.thin()
+		return !s.oursOnly && !s.delayed() && !s.thin()
 	case cometBroadcast:
 		return s.thin()
 	default:
@@ -154,6 +160,10 @@ func (s scenario) windows(sys system) (warmUp, window time.Duration) {
 		return 8 * time.Second, 10 * time.Second
 	case sys == cometDefault && s.OneDown: // one turn of the proposers, with its timeouts
 		return time.Second, 7 * time.Second
+	case s.delayed() && s.Kind == fullLoad:
+		return 3 * time.Second, 6 * time.Second
+	case s.delayed() && (s.OneDown || s.World): // several turns of the leaders
+		return 3 * time.Second, 8 * time.Second
 	case s.Kind == fullLoad && s.Nodes < largeNetwork: // until the window for repeats is full
 		return 7 * time.Second, 6 * time.Second
 	case s.Kind == fullLoad:
@@ -166,13 +176,13 @@ func (s scenario) windows(sys system) (warmUp, window time.Duration) {
 }
 
 // chooseScenarios returns those that have one of the names, or a name that begins with
-// one and a dash. Without names it returns the usual ones.
+// one and a dash. Without names it returns all.
 func chooseScenarios(names []string) ([]scenario, error) {
 	wanted := map[string]bool{}
 	for _, name := range names {
 		matches := func(s scenario) bool { return s.Name == name }
 		if !slices.ContainsFunc(scenarios, matches) {
-			matches = func(s scenario) bool { return strings.HasPrefix(s.Name, name+"-") && !s.onRequest }
+			matches = func(s scenario) bool { return strings.HasPrefix(s.Name, name+"-") }
 		}
 		if !slices.ContainsFunc(scenarios, matches) {
 			return nil, fmt.Errorf("there is no scenario %q; choose from %s", name, scenarioNames())
@@ -182,7 +192,7 @@ func chooseScenarios(names []string) ([]scenario, error) {
 		}
 	}
 	return slices.DeleteFunc(slices.Clone(scenarios), func(s scenario) bool {
-		return !wanted[s.Name] && (len(names) > 0 || s.onRequest)
+		return !wanted[s.Name] && len(names) > 0
 	}), nil
 }
 

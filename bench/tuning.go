@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/cometbft/cometbft/config"
 	"github.com/spf13/viper"
@@ -58,7 +59,7 @@ func tuned(s scenario) []string {
 		settings = append(settings, "consensus.create_empty_blocks=false")
 	}
 	if s.OneDown {
-		settings = append(settings, "consensus.timeout_propose=200ms")
+		settings = append(settings, proposeTimeout(s, 200*time.Millisecond))
 	}
 	return settings
 }
@@ -77,9 +78,15 @@ func furtherTuned(s scenario) []string {
 		settings = append(settings, "mempool.experimental_max_gossip_connections_to_non_persistent_peers=6")
 	}
 	if s.OneDown {
-		settings = append(settings, "consensus.timeout_propose=50ms", "consensus.timeout_precommit=10ms")
+		settings = append(settings, proposeTimeout(s, 50*time.Millisecond), "consensus.timeout_precommit=10ms")
 	}
 	return settings
+}
+
+// proposeTimeout gives a proposal two delays and a margin: a proposer sends it only once a
+// peer has said that it is in the round.
+func proposeTimeout(s scenario, margin time.Duration) string {
+	return fmt.Sprint("consensus.timeout_propose=", 2*s.longestDelay()+margin)
 }
 
 // broadcasting turns the mempool's gossip back on, with a cache that knows every
