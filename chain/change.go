@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,11 +24,12 @@ func (c *Change) ID() Hash { return c.Next.Hash() }
 
 // Edit describes a change to the current set: Add alone admits a member, Remove
 // alone removes one, and both replace one in its place. A Policy alone only
-// sizes the committees anew.
+// sizes the committees anew. Rules may come alone, or with any of these.
 type Edit struct {
 	Add    *Card
 	Remove string
 	Policy *sortition.Policy // nil keeps the current set's
+	Rules  *Rules            // nil keeps the current ones, as does a zero field; see [Rules.With]
 }
 
 // NewChange applies an edit to the verifier's set, and plans the committees of
@@ -57,7 +59,26 @@ func (vf *Verifier) NewChange(edit Edit) (*Change, error) {
 		return nil, fmt.Errorf("the next set would be unsafe: %w", err)
 	}
 	change.Next.Epoch = vf.set.Epoch + 1
-	return change, vf.Change(change)
+	rules := vf.rules
+	if edit.Rules != nil {
+		rules = rules.With(*edit.Rules)
+	}
+	if rules != vf.genesis.firstRules() {
+		change.Next.Rules = &rules
+	}
+	return change, cmp.Or(vf.Change(change), rules.Known(), vf.completionFits(change))
+}
+
+// completionFits checks that a batch can hold the change's [State.Completion], if it needs one.
+func (vf *Verifier) completionFits(c *Change) error {
+	if !vf.Apart(c) {
+		return nil
+	}
+	size := BatchOverhead + len((&Approval{Change: *c, others: make([]consent, vf.set.quorum()-1)}).Encode())
+	if limit := vf.rules.Limits.BatchBytes; size > limit {
+		return fmt.Errorf("with its approvals the change takes %d bytes, and a batch holds %d", size, limit)
+	}
+	return nil
 }
 
 // withdrawalFaulty, plus a member's index, is the count of faulty members in its withdrawal.
@@ -90,8 +111,12 @@ func (vf *Verifier) Change(c *Change) error {
 		return fmt.Errorf("a change needs a card for each newcomer, and may have %d", maxCards)
 	case !next.Seed.IsZero():
 		return errors.New("a change cannot choose the next seed")
-	case slices.Equal(next.Members, current.Members) && next.Committee == current.Committee && next.Policy == current.Policy:
+	case slices.Equal(next.Members, current.Members) && next.Committee == current.Committee && next.Policy == current.Policy &&
+		vf.genesis.RulesOf(next) == vf.rules:
 		return errors.New("the change changes nothing")
+	}
+	if err := vf.nextRules(next); err != nil {
+		return err
 	}
 	if err := next.validate(vf.Protocol()); err != nil {
 		return fmt.Errorf("the next set: %w", err)
@@ -114,7 +139,7 @@ func (vf *Verifier) Change(c *Change) error {
 
 func (vf *Verifier) dealt() error {
 	if vf.set.Members[0].CoinKey != nil {
-		return fmt.Errorf("this %s chain cannot change its members, because its coin keys are dealt once", vf.Protocol())
+		return fmt.Errorf("this %s chain cannot change its members or rules, because its coin keys are dealt once", vf.Protocol())
 	}
 	return nil
 }
@@ -125,15 +150,17 @@ type Approval struct {
 	Signer    int    // an index into the set that is to be changed
 	Counter   uint64 // a higher one replaces the member's earlier approval; a node uses its clock's Unix nanoseconds
 	Signature Signature
+
+	others []consent // only in a [State.Completion], by rising signer
 }
 
 // Approve signs a change for this chain and epoch.
 func (vt *Voter) Approve(change *Change, counter uint64) *Approval {
-	return &Approval{*change, vt.index, counter, vt.signer.Sign(vt.vf.approvalMessage(change, counter))}
+	return &Approval{Change: *change, Signer: vt.index, Counter: counter, Signature: vt.signer.Sign(vt.vf.approvalMessage(change.ID(), counter))}
 }
 
-func (vf *Verifier) approvalMessage(change *Change, counter uint64) []byte {
-	return tagged("approval").hash(vf.chainID).u64(vf.set.Epoch).u64(counter).hash(change.ID())
+func (vf *Verifier) approvalMessage(change Hash, counter uint64) []byte {
+	return tagged("approval").hash(vf.chainID).u64(vf.set.Epoch).u64(counter).hash(change)
 }
 
 // Approval checks that a member of the set signed a valid change to it.
@@ -142,7 +169,7 @@ func (vf *Verifier) Approval(a *Approval) error {
 	if err != nil {
 		return fmt.Errorf("invalid approval: %w", err)
 	}
-	if !vf.crypto.Signatures([]Claim{{member.SigningKey, vf.approvalMessage(&a.Change, a.Counter), a.Signature}}) {
+	if !vf.crypto.Signatures([]Claim{{member.SigningKey, vf.approvalMessage(a.Change.ID(), a.Counter), a.Signature}}) {
 		return fmt.Errorf("invalid approval: the signature is not %s's for this chain", member.Name)
 	}
 	return vf.Change(&a.Change)
@@ -150,16 +177,34 @@ func (vf *Verifier) Approval(a *Approval) error {
 
 // Encode returns the approval's binary form.
 func (a *Approval) Encode() []byte {
-	w := writer(nil).set(&a.Change.Next).num(len(a.Change.Cards))
-	for i := range a.Change.Cards {
-		w = w.card(&a.Change.Cards[i])
+	w := writer(nil).change(&a.Change).consent(consent{a.Signer, a.Counter, a.Signature})
+	if a.Change.Next.Rules == nil {
+		return w
 	}
-	return w.num(a.Signer).u64(a.Counter).raw(a.Signature[:])
+	w = w.num(len(a.others))
+	for _, c := range a.others {
+		w = w.consent(c)
+	}
+	return w
 }
 
 // parseApproval undoes [Approval.Encode].
 func parseApproval(data []byte) (*Approval, error) {
 	return parse("approval", data, func(r *reader) *Approval {
-		return &Approval{Change{*r.set(), list(r, minMemberBytes, (*reader).card)}, r.num(), r.u64(), r.signature()}
+		a := &Approval{Change: r.change(), Signer: r.num(), Counter: r.u64(), Signature: r.signature()}
+		if a.Change.Next.Rules != nil {
+			a.others = list(r, consentBytes, (*reader).consent)
+		}
+		return a
 	})
 }
+
+func (w writer) change(c *Change) writer {
+	w = w.set(&c.Next).num(len(c.Cards))
+	for i := range c.Cards {
+		w = w.card(&c.Cards[i])
+	}
+	return w
+}
+
+func (r *reader) change() Change { return Change{*r.set(), list(r, minMemberBytes, (*reader).card)} }

@@ -85,7 +85,7 @@ func (c *Client) VerifyEvidence(e Evidence) (Member, error) {
 			"give every block back to the last but one of that epoch, or trust an earlier block", c.trusted.Height, e.Epoch)
 	}
 	vf := c.epochs[e.Epoch]
-	if err := vf.Evidence(e); err != nil {
+	if err := cmp.Or(vf.rules.Known(), vf.Evidence(e)); err != nil {
 		return Member{}, err
 	}
 	return vf.set.Members[e.Signer], nil
@@ -102,6 +102,9 @@ func (c *Client) verifierOf(h *Header) (*Verifier, error) {
 		return nil, c.unknownEpoch(fmt.Sprint("block ", h.Height), h.Epoch)
 	}
 	e := c.epochs[h.Epoch]
+	if err := e.rules.Known(); err != nil {
+		return nil, fmt.Errorf("block %d: %w", h.Height, err)
+	}
 	if h.Height <= e.after.Height {
 		return nil, fmt.Errorf("block %d is certified by the members of epoch %d, which began after block %d", h.Height, h.Epoch, e.after.Height)
 	}

@@ -143,7 +143,11 @@ func (f *fixture) enact(edit Edit) {
 	for i := range members {
 		members[i] = i
 	}
-	for f.approve(f.change(edit), 1, members...); f.state.Changing(); {
+	f.approve(f.change(edit), 1, members...)
+	if completion := f.state.Completion(0); completion != nil {
+		f.commit(f.batch(0, completion))
+	}
+	for f.state.Changing() {
 		f.commit()
 	}
 }

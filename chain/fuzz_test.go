@@ -16,6 +16,19 @@ func samples(t testing.TB) (*fixture, *Approval) {
 	return f, approval
 }
 
+// ruleSamples returns a chain whose rules have changed, with a completion and the state
+// from before it.
+func ruleSamples(t testing.TB) (f *fixture, completion *Approval, tallied []byte) {
+	f = newFixture(t, 1, 4, GenesisOptions{Overlap: 1})
+	f.approve(f.laterChange(), 1, 3)
+	f.approve(f.change(Edit{Rules: &Rules{Overlap: 2}}), 1, 0, 1, 2)
+	completion, tallied = f.state.Completion(0), f.state.Encode()
+	for f.commit(f.batch(0, completion)); f.state.Current().Set().Epoch == 0; {
+		f.commit()
+	}
+	return f, completion, tallied
+}
+
 // fuzzCodec checks that a parser never panics, and accepts only what its encoder writes.
 func fuzzCodec[T any](f *testing.F, parse func([]byte) (T, error), use func(T) []byte, seeds ...[]byte) {
 	for _, seed := range seeds {
@@ -50,18 +63,21 @@ func FuzzBatch(f *testing.F) {
 
 func FuzzApproval(f *testing.F) {
 	c, approval := samples(f)
+	ruled, completion, _ := ruleSamples(f)
 	fuzzCodec(f, parseApproval, func(a *Approval) []byte {
+		NewState(ruled.genesis).approveApart(a)
 		_, _ = c.state.Current().Approval(a), c.state.Current().Change(&a.Change)
 		return a.Encode()
-	}, approval.Encode())
+	}, approval.Encode(), completion.Encode(), ruled.voter(0).Approve(ruled.laterChange(), 1).Encode())
 }
 
 func FuzzOutline(f *testing.F) {
 	c, _ := samples(f)
+	ruled, _, _ := ruleSamples(f)
 	fuzzCodec(f, ParseOutline, func(o *Outline) []byte {
 		_ = NewClient(c.genesis).Verify(o.Block(nil))
 		return o.Encode()
-	}, c.blocks[0].Outline().Encode(), c.blocks[3].Outline().Encode())
+	}, c.blocks[0].Outline().Encode(), c.blocks[3].Outline().Encode(), ruled.last().Outline().Encode())
 }
 
 func FuzzBody(f *testing.F) {
@@ -79,7 +95,10 @@ func FuzzEvidence(f *testing.F) {
 
 func FuzzState(f *testing.F) {
 	c, _ := samples(f)
+	ruled, _, tallied := ruleSamples(f)
 	f.Add(c.state.Encode())
+	f.Add(ruled.state.Encode())
+	f.Add(tallied)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if s, err := ParseState(c.genesis, data); err == nil {
 			if again := must[*State](t)(ParseState(c.genesis, s.Encode())); !bytes.Equal(again.Encode(), s.Encode()) {
@@ -94,6 +113,10 @@ func FuzzJSON(f *testing.F) {
 	c, _ := samples(f)
 	f.Add(must[[]byte](f)(json.Marshal(c.blocks[0])))
 	f.Add(must[[]byte](f)(json.Marshal(c.blocks[3])))
+	ruled, _, _ := ruleSamples(f)
+	stranger := *ruled.last()
+	stranger.NewSet = &ruled.laterChange().Next
+	f.Add(must[[]byte](f)(json.Marshal(stranger)))
 	f.Add(must[[]byte](f)(json.Marshal(c.genesis)))
 	f.Add(must[[]byte](f)(json.Marshal(c.card("card"))))
 	f.Fuzz(func(t *testing.T, data []byte) {

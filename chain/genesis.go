@@ -18,7 +18,7 @@ const (
 	schemeEd25519  = "ed25519-zip215+ecvrf-edwards25519-sha512-tai"
 )
 
-// Genesis fixes a chain's rules and its first members.
+// Genesis fixes a chain's protocol, and its first rules and members.
 type Genesis struct {
 	Version  int      `json:"version"`
 	Scheme   string   `json:"scheme"` // of signatures and the VRF
@@ -48,10 +48,21 @@ type Limits struct {
 	DigestLag int `json:"digest_lag"`
 }
 
+// batchHeadroom is what a batch holds beyond the largest transaction, unless it is told otherwise.
+const batchHeadroom = 1 << 10
+
+// MaxLimits returns the largest value that each limit can have on any chain.
+func MaxLimits() Limits {
+	return Limits{
+		TxBytes: 32 << 20, BatchBytes: 64 << 20, BlockBatches: 1 << 16, BlockBytes: 256 << 20, PayloadBytes: 64 << 20,
+		RepeatWindow: 1 << 26, DigestLag: 1024,
+	}
+}
+
 // withDefaults fills the zero fields, to fit those that are set.
 func (l Limits) withDefaults() Limits {
 	l.TxBytes = cmp.Or(l.TxBytes, DefaultTxBytes)
-	l.BatchBytes = cmp.Or(l.BatchBytes, max(l.TxBytes, 1<<20)+1<<10)
+	l.BatchBytes = cmp.Or(l.BatchBytes, max(l.TxBytes, 1<<20)+batchHeadroom)
 	l.BlockBatches = cmp.Or(l.BlockBatches, 1024)
 	l.BlockBytes = cmp.Or(l.BlockBytes, max(l.BatchBytes, 16<<20))
 	l.PayloadBytes = cmp.Or(l.PayloadBytes, 1<<20)
@@ -61,17 +72,18 @@ func (l Limits) withDefaults() Limits {
 }
 
 func (l Limits) validate() error {
+	most := MaxLimits()
 	for _, limit := range []struct {
 		field          string
 		value, low, up int
 	}{
-		{"tx_bytes", l.TxBytes, 1, 32 << 20},
-		{"batch_bytes", l.BatchBytes, max(l.TxBytes+TxOverhead+BatchOverhead, 4<<10), 64 << 20},
-		{"block_batches", l.BlockBatches, 1, 1 << 16},
-		{"block_bytes", l.BlockBytes, l.BatchBytes, 256 << 20},
-		{"payload_bytes", l.PayloadBytes, 1, 64 << 20},
-		{"repeat_window", l.RepeatWindow, 1, 1 << 26},
-		{"digest_lag", l.DigestLag, 1, 1024},
+		{"tx_bytes", l.TxBytes, 1, most.TxBytes},
+		{"batch_bytes", l.BatchBytes, max(l.TxBytes+TxOverhead+BatchOverhead, 4<<10), most.BatchBytes},
+		{"block_batches", l.BlockBatches, 1, most.BlockBatches},
+		{"block_bytes", l.BlockBytes, l.BatchBytes, most.BlockBytes},
+		{"payload_bytes", l.PayloadBytes, 1, most.PayloadBytes},
+		{"repeat_window", l.RepeatWindow, 1, most.RepeatWindow},
+		{"digest_lag", l.DigestLag, 1, most.DigestLag},
 	} {
 		if limit.value < limit.low || limit.value > limit.up {
 			return fmt.Errorf("limits.%s: want %d to %d, not %d", limit.field, limit.low, limit.up, limit.value)
@@ -85,11 +97,17 @@ type GenesisOptions struct {
 	Protocol Protocol         // cks by default
 	Policy   sortition.Policy // by default the most faulty members possible, and 60 bits
 	Limits   Limits           // a zero field has its default
+	// Overlap is 1 to [MaxOverlap], and at most Limits.DigestLag. Zero gives the default.
+	// The first release can only run a chain that starts with 1.
+	Overlap int
 	// CoinKeys, one for each card, are what crain-strong needs from a dealer.
 	CoinKeys []threshold.PublicKey
 	// Random gives the seed; crypto/rand by default.
 	Random io.Reader
 }
+
+// defaultOverlap is that of a new chain with these limits.
+func defaultOverlap(Limits) int { return 1 }
 
 // NewGenesis makes a genesis for the holders of cards. It draws the seed now, when
 // their keys are fixed.
@@ -111,6 +129,7 @@ func NewGenesis(cards []Card, options GenesisOptions) (*Genesis, error) {
 		Version: genesisVersion, Scheme: schemeEd25519,
 		Protocol: cmp.Or(options.Protocol, CKS), Limits: options.Limits.withDefaults(),
 	}
+	g.setOverlap(cmp.Or(options.Overlap, defaultOverlap(g.Limits)))
 	var err error
 	if g.Set, err = planSet(g.Protocol, members, options.Policy); err != nil {
 		return nil, err
@@ -124,6 +143,13 @@ func NewGenesis(cards []Card, options GenesisOptions) (*Genesis, error) {
 	return g, g.Validate()
 }
 
+// setOverlap leaves 1 out, since the first release refuses a key that it does not know.
+func (g *Genesis) setOverlap(overlap int) {
+	if g.Overlap = overlap; overlap == 1 {
+		g.Overlap = 0
+	}
+}
+
 // ParseGenesis reads and checks a genesis.json, in any common text encoding.
 func ParseGenesis(data []byte) (*Genesis, error) {
 	g := new(Genesis)
@@ -133,6 +159,7 @@ func ParseGenesis(data []byte) (*Genesis, error) {
 	if err := g.Validate(); err != nil {
 		return nil, err
 	}
+	g.setOverlap(g.Overlap)
 	return g, nil
 }
 
@@ -149,8 +176,10 @@ func (g *Genesis) Validate() error {
 		return fmt.Errorf("epoch: the first is 0, not %d", g.Epoch)
 	case g.Seed.IsZero():
 		return errors.New("seed: it is missing")
+	case g.Rules != nil:
+		return errors.New("rules: a genesis has limits and overlap as keys of their own")
 	}
-	if err := g.Limits.validate(); err != nil {
+	if err := g.firstRules().validate(); err != nil {
 		return err
 	}
 	return g.validate(g.Protocol)
@@ -159,10 +188,11 @@ func (g *Genesis) Validate() error {
 // ID returns the chain id: the hash of the genesis's content, however it was saved.
 // The Hash method is that of the first [Set] alone.
 func (g *Genesis) ID() Hash {
-	l := g.Limits
-	return tagged("genesis").num(g.Version).text(g.Scheme).text(string(g.Protocol)).
-		num(l.TxBytes).num(l.BatchBytes).num(l.BlockBatches).num(l.BlockBytes).num(l.PayloadBytes).
-		num(l.RepeatWindow).num(l.DigestLag).set(&g.Set).sum()
+	w := tagged("genesis").num(g.Version).text(g.Scheme).text(string(g.Protocol)).limits(g.Limits).set(&g.Set)
+	if overlap := g.firstRules().Overlap; overlap != 1 {
+		w = w.num(overlap)
+	}
+	return w.sum()
 }
 
 // WithCrypto returns a genesis for simulation, whose votes are checked by a stand-in.

@@ -63,7 +63,12 @@ type Set struct {
 	Committee sortition.Committee `json:"committee"`
 	Policy    sortition.Policy    `json:"policy"` // from which the committee of a later set is planned
 	Members   []Member            `json:"members"`
+	// Rules is nil where they are those of the genesis. [Genesis.RulesOf] gives them either way.
+	Rules *Rules `json:"rules,omitempty"`
 }
+
+// quorum is how many members must approve a change.
+func (s *Set) quorum() int { return s.Committee.N - s.Committee.F }
 
 // Hash covers all of the set.
 func (s *Set) Hash() Hash { return tagged("set").set(s).sum() }
@@ -154,7 +159,7 @@ func planSet(protocol Protocol, members []Member, policy sortition.Policy) (Set,
 func (w writer) set(s *Set) writer {
 	c := s.Committee
 	w = w.u64(s.Epoch).hash(s.Seed).num(c.N).num(c.F).num(c.Lambda).num(c.W).num(c.B).
-		text(s.Policy.Faulty.String()).num(s.Policy.Security).num(len(s.Members))
+		text(s.Policy.Faulty.String()).num(s.Policy.Security).optionalRules(s.Rules).num(len(s.Members))
 	for i := range s.Members {
 		w = w.member(&s.Members[i])
 	}
@@ -178,6 +183,7 @@ func (r *reader) set() *Set {
 	faulty, err := sortition.ParseFaulty(text)
 	r.check(err == nil && faulty.String() == text)
 	s.Policy = sortition.Policy{Faulty: faulty, Security: r.num()}
+	s.Rules = r.optionalRules()
 	s.Members = list(r, minMemberBytes, (*reader).member)
 	return s
 }

@@ -30,7 +30,7 @@ func NewState(g *Genesis) *State {
 func (s *State) Clone() *State {
 	c := *s
 	c.sequences, c.approvals, c.changes = maps.Clone(s.sequences), maps.Clone(s.approvals), maps.Clone(s.changes)
-	c.ends = slices.Clip(s.ends)
+	c.ends, c.apart = slices.Clip(s.ends), s.apart.clone()
 	return &c
 }
 
@@ -91,17 +91,21 @@ func (s *State) CheckBatches(batches []*Batch) error {
 		if want := s.sequences[b.origin] + taken[b.origin]; b.sequence != want {
 			return fmt.Errorf("batch %v has the number %d, but %d is next", b.id, b.sequence, want)
 		}
-		if size += b.Size(); size > s.genesis.Limits.BlockBytes {
-			return fmt.Errorf("the block has more than the limit of %d bytes", s.genesis.Limits.BlockBytes)
+		if size += b.Size(); size > s.current.rules.Limits.BlockBytes {
+			return fmt.Errorf("the block has more than the limit of %d bytes", s.current.rules.Limits.BlockBytes)
 		}
 	}
 	return nil
 }
 
 // Apply moves the state past a block whose certificate and body the caller has
-// checked. It sets the block's NewSet. After an error the state is unchanged.
+// checked. It sets the block's NewSet. After an error the state is unchanged. That
+// is an [*UnknownRulesError] for the last block before rules that this release cannot follow.
 func (s *State) Apply(b *Block) error {
 	if err := errors.Join(s.CheckHeader(&b.Header), s.CheckBatches(b.Batches)); err != nil {
+		return err
+	}
+	if err := s.next.rules.Known(); err != nil {
 		return err
 	}
 	following, err := s.changeMembers(b)

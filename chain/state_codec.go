@@ -30,6 +30,9 @@ func (s *State) Encode() []byte {
 	for _, key := range s.past {
 		w = w.raw(key[:])
 	}
+	if len(s.apart.consents) > 0 { // the first release's form ends before it
+		w = w.apartTally(&s.apart)
+	}
 	return w
 }
 
@@ -60,6 +63,9 @@ func ParseState(g *Genesis, data []byte) (*State, error) {
 			s.changes[set.Hash()] = set
 		}
 		s.ends, s.past = list(r, 8, (*reader).u64), list(r, 32, (*reader).key)
+		if !r.rest.Empty() {
+			s.apart = r.apartTally()
+		}
 		return s
 	})
 }

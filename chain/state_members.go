@@ -9,14 +9,15 @@ import (
 	"github.com/coincide-bft/coincide/sortition"
 )
 
-// membership is the part of the state that changes the members.
+// membership is the part of the state that changes the members and the rules.
 type membership struct {
 	approvals map[int]liveApproval // by signer
 	changes   map[Hash]*Set        // that a live approval names
-	pending   *Set                 // approved; its seed is growing
-	tickets   int                  // that the seed still needs
-	ends      []uint64             // the height that ended each past epoch
-	past      []PublicKey          // the identities of former members
+	apart     apartTally
+	pending   *Set        // approved; its seed is growing
+	tickets   int         // that the seed still needs
+	ends      []uint64    // the height that ended each past epoch
+	past      []PublicKey // the identities of former members
 }
 
 type liveApproval struct {
@@ -39,11 +40,18 @@ func (s *State) Motions() []Motion {
 			motions = append(motions, Motion{next, s.approvers(id)})
 		}
 	}
+	for _, id := range slices.SortedFunc(maps.Keys(s.apart.changes), Hash.Compare) {
+		if next := &s.apart.changes[id].Next; !next.withdraws() {
+			motions = append(motions, Motion{next, s.apart.approvers(id)})
+		}
+	}
 	return motions
 }
 
-// Counter returns the counter of a member's live approval, or 0.
-func (s *State) Counter(member int) uint64 { return s.approvals[member].counter }
+// Counter returns the counter of a member's latest live approval, or 0.
+func (s *State) Counter(member int) uint64 {
+	return max(s.approvals[member].counter, s.apart.consents[member].counter)
+}
 
 // Pending returns the set that was approved and has not yet taken over, or nil.
 // Its seed is not final.
@@ -72,8 +80,12 @@ func (s *State) Former() []PublicKey { return slices.Clone(s.past) }
 func (s *State) changeMembers(b *Block) (*Verifier, error) {
 	switch {
 	case s.Pending() == nil:
-		for _, a := range lastApprovals(b) {
-			if s.pending == nil {
+		for _, a := range s.current.apartLast(lastApprovals(b)) {
+			switch {
+			case s.pending != nil:
+			case s.current.Apart(&a.Change):
+				s.approveApart(a)
+			default:
 				s.approve(a)
 			}
 		}
@@ -84,7 +96,8 @@ func (s *State) changeMembers(b *Block) (*Verifier, error) {
 }
 
 // lastApprovals returns each origin's last approval in a block, in the block's order.
-// It would replace the earlier ones, so a member cannot make others check many.
+// It would replace the earlier ones, so a member cannot make others check many. One that
+// cannot be read, or is tallied apart, hides them too, as it does in the first release.
 func lastApprovals(b *Block) (approvals []*Approval) {
 	seen := map[PublicKey]bool{}
 	for _, batch := range slices.Backward(b.Batches) {
@@ -113,18 +126,29 @@ func (s *State) approve(a *Approval) {
 	if len(s.approvers(replaced)) == 0 {
 		delete(s.changes, replaced)
 	}
-	current := s.current.set
-	if len(s.approvers(id)) < current.Committee.N-current.Committee.F {
-		return
+	if s.apart.consents[a.Signer].counter <= a.Counter {
+		s.apart.drop(a.Signer)
 	}
-	s.pending, s.approvals, s.changes = new(a.Change.Next), nil, nil
-	s.pending.Seed, s.tickets = current.Seed, seedTickets(current, s.pending)
+	if len(s.approvers(id)) >= s.current.set.quorum() {
+		s.enact(&a.Change)
+	}
+}
+
+// enact makes a change the pending one, and voids every approval.
+func (s *State) enact(c *Change) {
+	s.pending, s.approvals, s.changes, s.apart = new(c.Next), nil, nil, apartTally{}
+	s.pending.Seed, s.tickets = s.current.set.Seed, s.current.seedTickets(s.pending)
 }
 
 func (s *State) approvers(change Hash) []int {
+	return signersOf(s.approvals, func(a liveApproval) bool { return a.change == change })
+}
+
+// signersOf returns, in rising order, the members whose approval matches.
+func signersOf[A any](approvals map[int]A, matches func(A) bool) []int {
 	var members []int
-	for member, a := range s.approvals {
-		if a.change == change {
+	for member, a := range approvals {
+		if matches(a) {
 			members = append(members, member)
 		}
 	}
@@ -134,12 +158,13 @@ func (s *State) approvers(change Hash) []int {
 
 // seedTickets returns how many tickets go into the next seed. The current members
 // draw them, and the next ones depend on them, so the worse share of faulty counts.
-func seedTickets(current, next *Set) int {
+// Those of the heights in flight may be public before the change is approved, and are extra.
+func (vf *Verifier) seedTickets(next *Set) int {
 	if !next.Committee.Sampled() {
 		return 1
 	}
-	bits := next.Policy.Security
-	return max(sortition.SeedBlocks(current.Committee.N, current.Committee.F, bits),
+	current, bits := vf.set, next.Policy.Security
+	return vf.rules.Overlap - 1 + max(sortition.SeedBlocks(current.Committee.N, current.Committee.F, bits),
 		sortition.SeedBlocks(next.Committee.N, next.Committee.F, bits))
 }
 

@@ -15,6 +15,7 @@ type Verifier struct {
 	chainID Hash
 	set     *Set
 	setHash Hash
+	rules   Rules
 	index   map[PublicKey]int
 	crypto  Crypto
 
@@ -34,7 +35,7 @@ type firstKey struct {
 // set may change afterwards.
 func NewVerifier(g *Genesis, set *Set) *Verifier {
 	vf := &Verifier{
-		genesis: g, chainID: g.ID(), set: set, setHash: set.Hash(), crypto: g.newCrypto(),
+		genesis: g, chainID: g.ID(), set: set, setHash: set.Hash(), rules: g.RulesOf(set), crypto: g.newCrypto(),
 		index: make(map[PublicKey]int, len(set.Members)), firsts: map[firstKey]*Verified{},
 	}
 	for i, m := range set.Members {
@@ -241,7 +242,7 @@ func (vf *Verifier) Batch(b *Batch) error {
 }
 
 func (vf *Verifier) batch(b *Batch) error {
-	limits := &vf.genesis.Limits
+	limits := &vf.rules.Limits
 	if b.Size() > limits.BatchBytes {
 		return fmt.Errorf("it has %d bytes, and the limit is %d", b.Size(), limits.BatchBytes)
 	}

@@ -77,10 +77,24 @@ func (r *Replica) Approve(change *chain.Change) (counter uint64, err error) {
 		counter = max(counter, waiting.Counter+1)
 	}
 	approval := voter.Approve(change, counter)
-	if size, limit := len(approval.Encode())+chain.BatchOverhead, r.cfg.Limits.BatchBytes; size > limit {
+	if size, limit := len(approval.Encode())+chain.BatchOverhead, r.state.Current().Rules().Limits.BatchBytes; size > limit {
 		return 0, fmt.Errorf("it takes %d bytes, and a batch holds %d", size, limit)
 	}
 	return counter, r.own.AddApproval(approval)
+}
+
+// completeChange sends the approvals of a change that is tallied apart, once there are
+// enough. Whatever else of this member's is on its way goes first: it may be a withdrawal.
+func (r *Replica) completeChange() {
+	if r.height.voter == nil || !r.own.offering {
+		return
+	}
+	if completion := r.state.Completion(r.height.voter.Index()); completion != nil {
+		fits := len(completion.Encode())+chain.BatchOverhead <= r.state.Current().Rules().Limits.BatchBytes
+		if waiting, _ := r.own.LastApproval(); waiting == nil && fits {
+			_ = r.own.AddApproval(completion) // a full outbox has room after a block
+		}
+	}
 }
 
 // Uncommitted returns this member's latest approval if that is still on its way, and can
@@ -105,6 +119,7 @@ func (r *Replica) Waits(tx chain.Hash) bool { return r.own.Waits(tx) }
 // seal packs what was submitted into batches, stores them and then offers them. While
 // one write is under way the next batch fills, so batches grow with the load.
 func (r *Replica) seal() {
+	r.completeChange()
 	o := &r.own
 	if o.Load().Batches == 0 || !o.offering {
 		o.pendingSince = time.Time{}
