@@ -15,8 +15,11 @@ func (s *Store) putBlock(c *change, b *chain.Block) (err error) {
 	if count := b.TxCount(); count > maxBlockTxs {
 		return fmt.Errorf("block %d has %d transactions, and the limit is %d", b.Height, count, maxBlockTxs)
 	}
-	batches, index := make([]extent, len(b.Batches)), 0
-	var repeats []int
+	repeats, err := s.admit(b)
+	if err != nil {
+		return err
+	}
+	batches := make([]extent, len(b.Batches))
 	for i, batch := range b.Batches {
 		var stored bool
 		if batches[i], stored = s.open.takeBatch(c, batch.ID()); !stored {
@@ -25,14 +28,12 @@ func (s *Store) putBlock(c *change, b *chain.Block) (err error) {
 			}
 		}
 		s.open.remember(batch.ID())
-		repeats = s.window.admit(batch.TxIDs(), placeOf(b.Height, index), repeats)
-		index += len(batch.TxIDs())
 	}
 	b.Repeats = repeats
 	entry := blockEntry{blockFacts{Hash: b.Hash(), FirstTx: s.head.Txs, EndsEpoch: b.NewSet != nil}, repeats}
 	s.head.Height = b.Height
 	s.open.closeHeight(c, b.Height)
-	if fresh := index - len(repeats); fresh > 0 {
+	if fresh := b.TxCount() - len(repeats); fresh > 0 {
 		s.head.Txs += uint64(fresh)
 		start := len(s.entries)
 		s.entries = appendEntries(s.entries, b)
@@ -97,10 +98,7 @@ func (s *Store) blockEntry(height uint64) (entry blockEntry, err error) {
 	}
 	data, err := s.db.get(kindBlock.key(height))
 	if err == nil && data == nil {
-		s.writing.Lock() // pruning may be on its way to the disk
-		oldest := s.head.Oldest
-		s.writing.Unlock()
-		if height < oldest {
+		if oldest := max(s.Oldest(), s.nextOldest.Load()); height < oldest {
 			return entry, fmt.Errorf("block %d: %w: this node keeps the blocks from %d on", height, ErrPruned, oldest)
 		}
 	}

@@ -86,6 +86,7 @@ func (s *Store) persist(c *change) error {
 	s.head.Commits++
 	s.head.Bytes, s.head.Open = s.blocks.end, s.open.count()
 	c.set(kindHead.key(), appendFixed(nil, s.head))
+	s.nextOldest.Store(s.head.Oldest)
 	if err := s.db.commit(c.batch); err != nil {
 		return err
 	}

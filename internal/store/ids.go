@@ -8,6 +8,32 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
+// Location is where a transaction was committed.
+type Location struct {
+	Height uint64
+	Index  int // among all of the block's transactions, repeats included
+}
+
+// A place is a Location in 8 bytes. The largest block that a genesis allows has
+// fewer than maxBlockTxs transactions.
+type place uint64
+
+const (
+	indexBits   = 23
+	maxBlockTxs = 1 << indexBits
+	maxHeight   = 1<<(64-indexBits) - 1
+)
+
+func placeOf(height uint64, index int) place { return place(height<<indexBits | uint64(index)) }
+
+func (p place) location() Location { return Location{uint64(p >> indexBits), int(p % maxBlockTxs)} }
+
+// A txEntry stands for a transaction that was not a repeat.
+type txEntry struct {
+	id    chain.Hash
+	place place
+}
+
 // ids/ has an entry for each transaction that was not a repeat: its id, its place
 // and a checksum. A transaction's number is its position there.
 const (

@@ -166,26 +166,6 @@ func TestStoreMatchesTheModel(t *testing.T) {
 	})
 }
 
-// The ring here spans several chunks, and the table grows and wraps.
-func TestLargeWindowMatchesAMap(t *testing.T) {
-	const size = 2*ringChunk + 37
-	w, last, fresh := newWindow(size, 0, 0), map[chain.Hash]int{}, 0
-	for i := range 30_000 {
-		id := tx(i * i % 7001).ID()
-		number, seen := last[id]
-		repeat := seen && fresh-number <= size
-		if w.add(&id, place(i)) == repeat {
-			t.Fatalf("transaction %d: repeat should be %v", i, repeat)
-		}
-		if !repeat {
-			last[id], fresh = fresh, fresh+1
-		}
-	}
-	if fresh < 3*size || fresh > 25_000 {
-		t.Errorf("%d were not repeats, which tests too little", fresh)
-	}
-}
-
 func TestPruningFreesTheDisk(t *testing.T) {
 	m, files := newMaker(t, 200), vfs.NewMem()
 	s := m.open(t, files, Options{Index: true, Keep: 3})

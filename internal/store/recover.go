@@ -105,15 +105,6 @@ func (s *Store) loadUncommitted() error {
 	})
 }
 
-func (s *Store) loadWindow() error {
-	start := s.windowStart(s.head.Txs)
-	s.window = newWindow(s.limits.RepeatWindow, start, int(s.head.Txs-start))
-	if err := s.eachTx(start, s.head.Txs, func(e *txEntry) { s.window.add(&e.id, e.place) }); err != nil {
-		return fmt.Errorf("the window for repeats: %w", err)
-	}
-	return nil
-}
-
 type uncommittedVisitor struct {
 	batch func(pendingBatch) error
 	vote  func(height, serial uint64, vote chain.Vote)

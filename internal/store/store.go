@@ -70,7 +70,10 @@ type Store struct {
 	failed  error
 	entries []byte // for ids/, reused from one commit to the next
 
-	durable atomic.Pointer[head] // what readers may see
+	arrivals arrivals // reused likewise
+
+	durable    atomic.Pointer[head] // what readers may see
+	nextOldest atomic.Uint64        // Oldest, once the commit in progress is durable
 
 	life    sync.RWMutex // held shared by each call that needs the files
 	closed  bool

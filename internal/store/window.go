@@ -2,204 +2,225 @@ package store
 
 import (
 	"hash/maphash"
+	"sort"
 	"sync"
 
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// Location is where a transaction was committed.
-type Location struct {
-	Height uint64
-	Index  int // among all of the block's transactions, repeats included
+// A fingerprint stands for an id in memory, in 96 bits.
+type fingerprint struct {
+	tag  [2]uint32
+	hash uint32 // its low bits choose a bucket
 }
 
-// A place is a Location in 8 bytes. The largest block that a genesis allows has
-// fewer than maxBlockTxs transactions.
-type place uint64
-
-const (
-	indexBits   = 23
-	maxBlockTxs = 1 << indexBits
-	maxHeight   = 1<<(64-indexBits) - 1
-)
-
-func placeOf(height uint64, index int) place { return place(height<<indexBits | uint64(index)) }
-
-func (p place) location() Location { return Location{uint64(p >> indexBits), int(p % maxBlockTxs)} }
-
-// A txEntry stands for a transaction that was not a repeat.
-type txEntry struct {
-	id    chain.Hash
-	place place
-}
-
-const (
-	ringChunk = 1 << 10 // entries by which the ring grows
-	minSlots  = 1 << 6
-	lookAhead = 32 // ids whose slots are read at once
-)
-
-// A window holds the latest transactions that were not repeats: a ring in their
-// order, and a table with linear probing, at most half full, to find them by id.
-type window struct {
-	size int
-	seed maphash.Seed // secret, so that nobody can aim ids at one slot
-
-	mu    sync.RWMutex
-	ring  []*[ringChunk]txEntry
-	next  int // the position to fill next
-	count int
-	first uint64 // the number of the oldest transaction
-	table []slot
-
-	prefetched slot // keeps the compiler from dropping prefetch's reads
-}
-
-// A slot is 32 bits of an id's hash and its position in the ring plus one, or 0.
-type slot uint64
-
-func newSlot(hash uint32, position int) slot { return slot(hash)<<32 | slot(position+1) }
-func (s slot) hash() uint32                  { return uint32(s >> 32) }
-func (s slot) position() int                 { return int(uint32(s)) - 1 }
-
-// newWindow returns a window that starts at transaction number first, with room in
-// its table for expected entries.
-func newWindow(size int, first uint64, expected int) *window {
-	slots := minSlots
-	for slots < 2*expected {
-		slots *= 2
+// secretFingerprints returns a function with random keys, so that nobody can aim ids at
+// one bucket, or at the fingerprint of another.
+func secretFingerprints() func(chain.Hash) fingerprint {
+	first, second := maphash.MakeSeed(), maphash.MakeSeed()
+	return func(id chain.Hash) fingerprint {
+		tag := maphash.Bytes(first, id[:])
+		return fingerprint{[2]uint32{uint32(tag), uint32(tag >> 32)}, uint32(maphash.Bytes(second, id[:]))}
 	}
-	return &window{size: size, first: first, seed: maphash.MakeSeed(), table: make([]slot, slots)}
 }
 
-func (w *window) hash(id *chain.Hash) uint32 { return uint32(maphash.Bytes(w.seed, id[:])) }
-func (w *window) mask() uint32               { return uint32(len(w.table) - 1) }
+// A link is a fingerprint in a bucket's list. The bits that chose the bucket say instead
+// how much older the next in the list is, or are 0 at its end.
+type link fingerprint
 
-func (w *window) at(position int) *txEntry { return &w.ring[position/ringChunk][position%ringChunk] }
+// A stretch is a run of transactions with consecutive numbers and places.
+type stretch struct {
+	number uint64 // of the first
+	place  place
+}
+
+const (
+	ringChunk  = 1 << 10 // links by which the ring grows
+	minBuckets = 1 << 6
+	lookAhead  = 64 // lists that are followed at once
+)
+
+// A window holds the fingerprints of the latest transactions that were not repeats: a
+// ring in their order, and a hash table whose lists run through the ring from new to old.
+// A list ends where it leaves the window, so nothing is ever taken out of one.
+//
+// A transaction's age is how many were added after it. Only one goroutine at a time may
+// add, and that one may read without the lock.
+type window struct {
+	size        uint32
+	fingerprint func(chain.Hash) fingerprint
+	base        uint64 // the number of the first transaction that was added
+
+	mu        sync.RWMutex
+	ring      []*[ringChunk]link
+	next      uint32 // the position to fill next
+	count     uint32
+	added     uint64
+	buckets   []uint32 // for each list, the low bits of added once its newest was; at least count
+	stretches []stretch
+}
+
+// newWindow returns a window that starts at transaction number first, with buckets for
+// expected transactions.
+func newWindow(size int, first uint64, expected int, fingerprint func(chain.Hash) fingerprint) *window {
+	buckets := minBuckets
+	for buckets < expected {
+		buckets *= 2
+	}
+	return &window{size: uint32(size), fingerprint: fingerprint, base: first, buckets: make([]uint32, buckets)}
+}
+
+func (w *window) mask() uint32             { return uint32(len(w.buckets) - 1) }
+func (w *window) number(age uint32) uint64 { return w.base + w.added - 1 - uint64(age) }
+func (w *window) first() uint64            { return w.base + w.added - uint64(w.count) }
 
 func (w *window) start() uint64 {
 	w.mu.RLock()
 	defer w.mu.RUnlock()
-	return w.first
+	return w.first()
 }
 
-func (w *window) find(id chain.Hash) (place, bool) {
-	hash := w.hash(&id)
-	w.mu.RLock()
-	defer w.mu.RUnlock()
-	if e := w.lookup(&id, hash); e != nil {
-		return e.place, true
+func (w *window) at(age uint32) *link {
+	position := w.next - 1 - age
+	if age >= w.next {
+		position += w.size
+	}
+	return &w.ring[position/ringChunk][position%ringChunk]
+}
+
+// newest returns the age at which a bucket's list starts: count or more if it is empty.
+// A bucket that 2³² transactions have passed by leads into another's list, which does no harm.
+func (w *window) newest(hash uint32) uint32 { return uint32(w.added) - w.buckets[hash&w.mask()] }
+
+// older returns the age of what follows a link: count or more if nothing does.
+func (w *window) older(l *link, age uint32) uint32 {
+	gap := l.hash & w.mask()
+	if gap == 0 {
+		gap = w.count
+	}
+	return age + gap
+}
+
+func (w *window) holds(l *link, f fingerprint) bool {
+	return l.tag == f.tag && (l.hash^f.hash)&^w.mask() == 0
+}
+
+// search returns the age of the newest transaction, among the latest so many, that has the
+// fingerprint and is accepted.
+func (w *window) search(f fingerprint, among uint32, accept func(age uint32) bool) (age uint32, found bool) {
+	for age = w.newest(f.hash); age < min(among, w.count); age = w.older(w.at(age), age) {
+		if w.holds(w.at(age), f) && accept(age) {
+			return age, true
+		}
 	}
 	return 0, false
 }
 
-func (w *window) lookup(id *chain.Hash, hash uint32) *txEntry {
-	for i := hash & w.mask(); w.table[i] != 0; i = (i + 1) & w.mask() {
-		if s := w.table[i]; s.hash() == hash && w.at(s.position()).id == *id {
-			return w.at(s.position())
-		}
+// find goes by the fingerprint alone.
+func (w *window) find(id chain.Hash) (place, bool) {
+	f := w.fingerprint(id)
+	w.mu.RLock()
+	defer w.mu.RUnlock()
+	if age, found := w.search(f, w.count, func(uint32) bool { return true }); found {
+		return w.place(age), true
 	}
-	return nil
+	return 0, false
 }
 
-// admit takes in the transactions of a batch, of which the first is at start, and
-// appends the indexes of the repeats.
-func (w *window) admit(ids []chain.Hash, start place, repeats []int) []int {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for i := range ids {
-		if i%lookAhead == 0 {
-			w.prefetch(ids[i:min(i+lookAhead, len(ids))])
-		}
-		if at := start + place(i); !w.add(&ids[i], at) {
-			repeats = append(repeats, at.location().Index)
-		}
-	}
-	return repeats
+func (w *window) place(age uint32) place {
+	number := w.number(age)
+	s := w.stretches[sort.Search(len(w.stretches), func(i int) bool { return w.stretches[i].number > number })-1]
+	return s.place + place(number-s.number)
 }
 
-// prefetch reads the slots that adding ids will touch. The table is far larger than
-// the processor's caches, and reads that do not depend on each other overlap.
-func (w *window) prefetch(ids []chain.Hash) {
-	var buffer [2 * lookAhead]uint32
-	hashes := buffer[:0]
-	for i := range ids {
-		if hashes = append(hashes, w.hash(&ids[i])); w.count == w.size {
-			hashes = append(hashes, w.hash(&w.at((w.next+i)%w.size).id))
-		}
-	}
-	for _, hash := range hashes {
-		w.prefetched += w.table[hash&w.mask()]
-	}
+// A match is a transaction of the window with the fingerprint at an index of a list.
+type match struct {
+	number uint64
+	index  int
 }
 
-// add reports false for a repeat.
-func (w *window) add(id *chain.Hash, at place) bool {
-	hash := w.hash(id)
-	if w.lookup(id, hash) != nil {
-		return false
+// matches returns all that there are. The window is far larger than the processor's caches,
+// so it follows many lists in step: reads that do not depend on each other overlap.
+func (w *window) matches(list []fingerprint) (found []match) {
+	type cursor struct {
+		index, age uint32
+		link       link
 	}
-	if w.count == w.size {
-		w.evict(w.next)
-		w.first++
-	} else {
+	var buffer [lookAhead]cursor
+	for start := 0; start < len(list); start += lookAhead {
+		cursors := buffer[:min(lookAhead, len(list)-start)]
+		for i := range cursors {
+			cursors[i].index, cursors[i].age = uint32(start+i), w.newest(list[start+i].hash)
+		}
+		for len(cursors) > 0 {
+			live := 0
+			for i := range cursors {
+				if cursors[live].index, cursors[live].age = cursors[i].index, cursors[i].age; cursors[i].age < w.count {
+					live++
+				}
+			}
+			cursors = cursors[:live]
+			for i := range cursors {
+				cursors[i].link = *w.at(cursors[i].age)
+			}
+			for i := range cursors {
+				c := &cursors[i]
+				if w.holds(&c.link, list[c.index]) {
+					found = append(found, match{w.number(c.age), int(c.index)})
+				}
+				c.age = w.older(&c.link, c.age)
+			}
+		}
+	}
+	return found
+}
+
+// add takes in the next transaction, and lets the oldest go if the window is full.
+func (w *window) add(f fingerprint, at place) {
+	if w.count < w.size {
 		w.grow()
 	}
-	*w.at(w.next) = txEntry{*id, at}
-	w.insert(newSlot(hash, w.next))
+	w.push(f)
+	number, last := w.number(0), len(w.stretches)-1
+	if last < 0 || w.stretches[last].place+place(number-w.stretches[last].number) != at {
+		w.stretches = append(w.stretches, stretch{number, at})
+	}
+	if len(w.stretches) > 1 && w.stretches[1].number <= w.first() {
+		w.stretches = w.stretches[1:]
+	}
+}
+
+func (w *window) push(f fingerprint) {
+	gap := w.newest(f.hash) + 1
+	if w.count = min(w.count+1, w.size); gap >= w.count {
+		gap = 0
+	}
+	w.added++
+	w.buckets[f.hash&w.mask()] = uint32(w.added)
+	w.ring[w.next/ringChunk][w.next%ringChunk] = link{f.tag, f.hash&^w.mask() | gap}
 	if w.next++; w.next == w.size {
 		w.next = 0
 	}
-	return true
 }
 
+// grow makes room for one more, in a window that is not full.
 func (w *window) grow() {
-	if w.count%ringChunk == 0 {
-		w.ring = append(w.ring, new([ringChunk]txEntry))
+	count := w.count
+	if count%ringChunk == 0 {
+		w.ring = append(w.ring, new([ringChunk]link))
 	}
-	if w.count++; 2*w.count <= len(w.table) {
+	if int(count) < len(w.buckets) {
 		return
 	}
-	old := w.table
-	w.table = make([]slot, 2*len(old))
-	for _, s := range old {
-		if s != 0 {
-			w.insert(s)
+	// Each link becomes a whole fingerprint again, and is pushed to where it is.
+	for bucket := range uint32(len(w.buckets)) {
+		for age := w.newest(bucket); age < count; {
+			l := w.at(age)
+			age, l.hash = w.older(l, age), l.hash&^w.mask()|bucket
 		}
 	}
-}
-
-func (w *window) insert(s slot) {
-	i := s.hash() & w.mask()
-	for w.table[i] != 0 {
-		i = (i + 1) & w.mask()
+	w.buckets, w.next, w.count, w.added = make([]uint32, 2*len(w.buckets)), 0, 0, 0
+	for position := range count {
+		w.push(fingerprint(w.ring[position/ringChunk][position%ringChunk]))
 	}
-	w.table[i] = s
 }
-
-// evict empties a position's slot, and moves back the later ones that probed past it.
-func (w *window) evict(position int) {
-	mask, gone := w.mask(), newSlot(w.hash(&w.at(position).id), position)
-	hole := gone.hash() & mask
-	for w.table[hole] != gone {
-		hole = (hole + 1) & mask
-	}
-	for i := (hole + 1) & mask; w.table[i] != 0; i = (i + 1) & mask {
-		if (i-w.table[i].hash())&mask >= (i-hole)&mask {
-			w.table[hole], hole = w.table[i], i
-		}
-	}
-	w.table[hole] = 0
-}
-
-// Recent looks for a transaction in the window for repeats, without reading the disk.
-func (s *Store) Recent(tx chain.Hash) (Location, bool) {
-	at, ok := s.window.find(tx)
-	if !ok || at.location().Height > s.Height() {
-		return Location{}, false
-	}
-	return at.location(), true
-}
-
-// windowStart returns the number of the window's first transaction.
-func (s *Store) windowStart(txs uint64) uint64 { return txs - min(txs, uint64(s.limits.RepeatWindow)) }
