@@ -122,6 +122,7 @@ func (n *Node) check(ctx context.Context, txs [][]byte) ([]chain.Tx, []chain.Has
 		checked[i] = chain.NewTx(copies[len(copies)-len(tx):])
 		ids[i] = checked[i].ID()
 	}
+	n.store.Prefetch(ids) // so that the replica's look-ups, under the lock, are short
 	return checked, ids, nil
 }
 

@@ -115,6 +115,42 @@ func reportOpen(b *testing.B, m *maker, dir string) {
 	check(b, s.Close())
 }
 
+// An operation is a block of 400,000 transactions, as many as the default limits allow, all
+// new or all repeats from all over a full window.
+func BenchmarkLargestBlock(b *testing.B) {
+	const window, each = 1 << 20, 400_000
+	m := newMaker(b, window)
+	s := openOnDisk(b, m, b.TempDir(), false)
+	defer s.Close()
+	commit := func(b *testing.B, number func(i int) int) (repeats int, cpu time.Duration) {
+		txs := make([]chain.Tx, each)
+		for i := range txs {
+			txs[i] = chain.NewTx(binary.BigEndian.AppendUint32(nil, uint32(number(i))))
+		}
+		block, start := m.block(s.Height()+1, m.batchOf(txs...)), cpuTime(b)
+		check(b, s.Commit(record.Write{Block: block}))
+		return len(block.Repeats), cpuTime(b) - start
+	}
+	fresh := func(i int) int { return int(s.head.Txs) + i }
+	for s.head.Txs < window {
+		commit(b, fresh)
+	}
+	for name, number := range map[string]func(int) int{
+		"new":     fresh,
+		"repeats": func(i int) int { return int(s.head.Txs) - 1 - i*7919%window },
+	} {
+		b.Run(name, func(b *testing.B) {
+			var total time.Duration
+			for b.Loop() {
+				repeats, cpu := commit(b, number)
+				total += cpu
+				b.ReportMetric(float64(repeats), "repeats")
+			}
+			b.ReportMetric(float64(total.Milliseconds())/float64(b.N), "commit-cpu-ms")
+		})
+	}
+}
+
 // An operation is a height of one transaction, in five commits.
 func BenchmarkSmallHeights(b *testing.B) {
 	m, dir := newMaker(b, 0), b.TempDir()

@@ -4,19 +4,33 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"sort"
 
 	"github.com/coincide-bft/coincide/chain"
 )
 
 // Recent looks for a transaction in the window for repeats, without reading the disk. It
 // never misses one. It goes by fingerprints, so it takes another transaction for the one
-// asked about with a chance of the window's size in 2⁹⁶. A block's Repeats do not rest on it.
+// asked about with a chance of the window's size in 2⁹⁵. A block's Repeats do not rest on it.
 func (s *Store) Recent(tx chain.Hash) (Location, bool) {
 	at, ok := s.window.find(tx)
 	if !ok || at.location().Height > s.Height() {
 		return Location{}, false
 	}
 	return at.location(), true
+}
+
+// Prefetch makes Recent several times faster for these transactions, if it is called soon.
+func (s *Store) Prefetch(txs []chain.Hash) {
+	var buffer [lookAhead]fingerprint
+	for some := range slices.Chunk(txs, lookAhead) {
+		for i, id := range some {
+			buffer[i] = s.window.fingerprint(id)
+		}
+		s.window.mu.RLock()
+		s.window.prefetch(buffer[:len(some)])
+		s.window.mu.RUnlock()
+	}
 }
 
 // windowStart returns the number of the window's first transaction.
@@ -35,48 +49,53 @@ func (s *Store) fillWindow(fingerprint func(chain.Hash) fingerprint) error {
 
 // arrivals are the transactions of the block that is being committed, by their index.
 type arrivals struct {
-	ids          []chain.Hash
+	block        *chain.Block
+	starts       []int // the index of each batch's first
 	fingerprints []fingerprint
+}
+
+func (w *window) arrivalsOf(b *chain.Block) arrivals {
+	a := arrivals{b, make([]int, len(b.Batches)), make([]fingerprint, 0, b.TxCount())}
+	for i, batch := range b.Batches {
+		a.starts[i] = len(a.fingerprints)
+		for _, id := range batch.TxIDs() {
+			a.fingerprints = append(a.fingerprints, w.fingerprint(id))
+		}
+	}
+	return a
+}
+
+func (a arrivals) id(index int) chain.Hash {
+	batch := sort.SearchInts(a.starts, index+1) - 1
+	return a.block.Batches[batch].TxIDs()[index-a.starts[batch]]
 }
 
 // admit takes a block's transactions into the window, and returns the indexes of the repeats.
 // Each is one whose whole id was compared, so every node finds the same.
 func (s *Store) admit(b *chain.Block) (repeats []int, err error) {
-	a := arrivals{s.arrivals.ids[:0], s.arrivals.fingerprints[:0]}
-	for _, batch := range b.Batches {
-		a.ids = append(a.ids, batch.TxIDs()...)
-	}
-	for _, id := range a.ids {
-		a.fingerprints = append(a.fingerprints, s.window.fingerprint(id))
-	}
-	if cap(a.ids)*idSize <= maxReusedBytes {
-		s.arrivals = a
-	}
-	earlier, err := s.confirm(s.window.matches(a.fingerprints), a.ids)
+	a := s.window.arrivalsOf(b)
+	earlier, err := s.confirm(s.window.matches(a.fingerprints), a)
 	if err != nil {
 		return nil, fmt.Errorf("looking for the repeats in block %d: %w", b.Height, err)
 	}
-	return s.window.admit(b.Height, a, earlier), nil
+	return s.window.admit(a, earlier), nil
 }
 
-// admit is told, in the order of their indexes, which arrivals were in the window before the
-// block. One of those is no repeat if the block itself has pushed it out by its turn.
-func (w *window) admit(height uint64, a arrivals, earlier []match) (repeats []int) {
+// admit is given what confirm returned. An arrival that was in the window before the block is
+// no repeat if the block itself has pushed it out by its turn.
+func (w *window) admit(a arrivals, earlier []uint64) (repeats []int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for i, f := range a.fingerprints {
-		repeat := false
-		if len(earlier) > 0 && earlier[0].index == i {
-			repeat, earlier = earlier[0].number >= w.first(), earlier[1:]
-		}
+	for i, f := range w.prefetched(a.fingerprints) {
+		repeat := earlier != nil && earlier[i] > w.first()
 		if !repeat {
-			sameID := func(age uint32) bool { return a.ids[w.place(age).location().Index] == a.ids[i] }
+			sameID := func(age uint32) bool { return a.id(w.place(age).location().Index) == a.id(i) }
 			_, repeat = w.search(f, uint32(i-len(repeats)), sameID)
 		}
 		if repeat {
 			repeats = append(repeats, i)
 		} else {
-			w.add(f, placeOf(height, i))
+			w.add(f, placeOf(a.block.Height, i))
 		}
 	}
 	return repeats
@@ -85,16 +104,17 @@ func (w *window) admit(height uint64, a arrivals, earlier []match) (repeats []in
 // confirmRead is the most entries of ids/ that confirm reads at once.
 const confirmRead = 1 << 8
 
-// confirm returns the matches whose stored id is the one in ids, in the order of their indexes.
-// It reads forwards, so a block costs one pass over the window's entries at most, whatever it holds.
-func (s *Store) confirm(matches []match, ids []chain.Hash) ([]match, error) {
+// confirm compares each match's stored id with the arrival's. It returns, for each arrival, 1
+// more than the number of the same transaction in the window, or 0; and nil if nothing matches.
+// It reads forwards, so whatever a block holds, it costs one pass over the window's entries at most.
+func (s *Store) confirm(matches []match, a arrivals) (earlier []uint64, err error) {
 	if len(matches) == 0 {
 		return nil, nil
 	}
 	slices.SortFunc(matches, func(a, b match) int { return cmp.Compare(a.number, b.number) })
 	r := s.ids.reader()
 	defer r.close()
-	buffer, confirmed := make([]byte, confirmRead*entrySize), matches[:0]
+	buffer, earlier := make([]byte, confirmRead*entrySize), make([]uint64, len(a.fingerprints))
 	var e txEntry
 	for len(matches) > 0 {
 		from, near := matches[0].number, 1
@@ -112,12 +132,11 @@ func (s *Store) confirm(matches []match, ids []chain.Hash) ([]match, error) {
 					return nil, err
 				}
 			}
-			if e.id == ids[m.index] {
-				confirmed = append(confirmed, m)
+			if e.id == a.id(m.index) {
+				earlier[m.index] = m.number + 1
 			}
 		}
 		matches = matches[near:]
 	}
-	slices.SortFunc(confirmed, func(a, b match) int { return cmp.Compare(a.index, b.index) })
-	return confirmed, nil
+	return earlier, nil
 }

@@ -70,8 +70,6 @@ type Store struct {
 	failed  error
 	entries []byte // for ids/, reused from one commit to the next
 
-	arrivals arrivals // reused likewise
-
 	durable    atomic.Pointer[head] // what readers may see
 	nextOldest atomic.Uint64        // Oldest, once the commit in progress is durable
 

@@ -2,16 +2,18 @@ package store
 
 import (
 	"hash/maphash"
+	"iter"
+	"slices"
 	"sort"
 	"sync"
 
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// A fingerprint stands for an id in memory, in 96 bits.
+// A fingerprint stands for an id in memory, in 95 bits.
 type fingerprint struct {
 	tag  [2]uint32
-	hash uint32 // its low bits choose a bucket
+	hash uint32 // even; its low bits choose a bucket
 }
 
 // secretFingerprints returns a function with random keys, so that nobody can aim ids at
@@ -20,13 +22,30 @@ func secretFingerprints() func(chain.Hash) fingerprint {
 	first, second := maphash.MakeSeed(), maphash.MakeSeed()
 	return func(id chain.Hash) fingerprint {
 		tag := maphash.Bytes(first, id[:])
-		return fingerprint{[2]uint32{uint32(tag), uint32(tag >> 32)}, uint32(maphash.Bytes(second, id[:]))}
+		return fingerprint{[2]uint32{uint32(tag), uint32(tag >> 32)}, uint32(maphash.Bytes(second, id[:])) &^ 1}
 	}
 }
 
-// A link is a fingerprint in a bucket's list. The bits that chose the bucket say instead
-// how much older the next in the list is, or are 0 at its end.
+// bits returns the fingerprint's bits in a bucket's filter.
+func (f fingerprint) bits() uint16 {
+	return 1<<(f.tag[0]&15) | 1<<(f.tag[0]>>4&15) | 1<<(f.tag[0]>>8&15)
+}
+
+// A link is a fingerprint in a bucket's list. The low bits of its hash, which the bucket
+// implies, say instead how much older the next in the list is, or are 0 at its end.
 type link fingerprint
+
+// A bucket starts a list, and has Bloom filters that spare most look-ups the walk along it.
+// A lap is a run of twice as many transactions as there are buckets, so the window lies
+// within two laps.
+type bucket struct {
+	added   uint32    // the low bits of window.added, just after its newest was
+	filters [2]uint16 // of its transactions in that one's lap, and in the lap before
+}
+
+func (b *bucket) mayHold(bits uint16) bool {
+	return b.filters[0]&bits == bits || b.filters[1]&bits == bits
+}
 
 // A stretch is a run of transactions with consecutive numbers and places.
 type stretch struct {
@@ -36,8 +55,8 @@ type stretch struct {
 
 const (
 	ringChunk  = 1 << 10 // links by which the ring grows
-	minBuckets = 1 << 6
-	lookAhead  = 64 // lists that are followed at once
+	minBuckets = 1 << 5
+	lookAhead  = 1 << 8 // look-ups that are prefetched at once
 )
 
 // A window holds the fingerprints of the latest transactions that were not repeats: a
@@ -56,7 +75,7 @@ type window struct {
 	next      uint32 // the position to fill next
 	count     uint32
 	added     uint64
-	buckets   []uint32 // for each list, the low bits of added once its newest was; at least count
+	buckets   []bucket // a power of two, and at least half of count
 	stretches []stretch
 }
 
@@ -64,15 +83,16 @@ type window struct {
 // expected transactions.
 func newWindow(size int, first uint64, expected int, fingerprint func(chain.Hash) fingerprint) *window {
 	buckets := minBuckets
-	for buckets < expected {
+	for 2*buckets < expected {
 		buckets *= 2
 	}
-	return &window{size: uint32(size), fingerprint: fingerprint, base: first, buckets: make([]uint32, buckets)}
+	return &window{size: uint32(size), fingerprint: fingerprint, base: first, buckets: make([]bucket, buckets)}
 }
 
-func (w *window) mask() uint32             { return uint32(len(w.buckets) - 1) }
-func (w *window) number(age uint32) uint64 { return w.base + w.added - 1 - uint64(age) }
-func (w *window) first() uint64            { return w.base + w.added - uint64(w.count) }
+func (w *window) mask() uint32               { return uint32(2*len(w.buckets) - 1) }
+func (w *window) bucket(hash uint32) *bucket { return &w.buckets[hash&w.mask()/2] }
+func (w *window) number(age uint32) uint64   { return w.base + w.added - 1 - uint64(age) }
+func (w *window) first() uint64              { return w.base + w.added - uint64(w.count) }
 
 func (w *window) start() uint64 {
 	w.mu.RLock()
@@ -90,7 +110,7 @@ func (w *window) at(age uint32) *link {
 
 // newest returns the age at which a bucket's list starts: count or more if it is empty.
 // A bucket that 2³² transactions have passed by leads into another's list, which does no harm.
-func (w *window) newest(hash uint32) uint32 { return uint32(w.added) - w.buckets[hash&w.mask()] }
+func (w *window) newest(b *bucket) uint32 { return uint32(w.added) - b.added }
 
 // older returns the age of what follows a link: count or more if nothing does.
 func (w *window) older(l *link, age uint32) uint32 {
@@ -101,19 +121,59 @@ func (w *window) older(l *link, age uint32) uint32 {
 	return age + gap
 }
 
-func (w *window) holds(l *link, f fingerprint) bool {
-	return l.tag == f.tag && (l.hash^f.hash)&^w.mask() == 0
-}
-
 // search returns the age of the newest transaction, among the latest so many, that has the
 // fingerprint and is accepted.
 func (w *window) search(f fingerprint, among uint32, accept func(age uint32) bool) (age uint32, found bool) {
-	for age = w.newest(f.hash); age < min(among, w.count); age = w.older(w.at(age), age) {
-		if w.holds(w.at(age), f) && accept(age) {
+	b := w.bucket(f.hash)
+	if !b.mayHold(f.bits()) {
+		return 0, false
+	}
+	for age = w.newest(b); age < min(among, w.count); age = w.older(w.at(age), age) {
+		if l := w.at(age); l.tag == f.tag && (l.hash^f.hash)&^w.mask() == 0 && accept(age) {
 			return age, true
 		}
 	}
 	return 0, false
+}
+
+// prefetch reads what searches for up to lookAhead fingerprints will, a step of each in turn.
+// The window is far larger than the processor's caches, and reads that do not depend on each
+// other overlap.
+func (w *window) prefetch(some []fingerprint) {
+	var buckets [lookAhead]bucket
+	for i := range some {
+		buckets[i] = *w.bucket(some[i].hash)
+	}
+	ages := make([]uint32, 0, lookAhead)
+	for i := range some {
+		if buckets[i].mayHold(some[i].bits()) {
+			ages = append(ages, w.newest(&buckets[i]))
+		}
+	}
+	var links [lookAhead]link
+	for len(ages) > 0 {
+		ages = slices.DeleteFunc(ages, func(age uint32) bool { return age >= w.count })
+		for i, age := range ages {
+			links[i] = *w.at(age)
+		}
+		for i, age := range ages {
+			ages[i] = w.older(&links[i], age)
+		}
+	}
+}
+
+// prefetched ranges over a list, each part of which it prefetches first.
+func (w *window) prefetched(list []fingerprint) iter.Seq2[int, fingerprint] {
+	return func(yield func(int, fingerprint) bool) {
+		for i, f := range list {
+			if i%lookAhead == 0 {
+				w.prefetch(list[i:min(i+lookAhead, len(list))])
+			}
+			if !yield(i, f) {
+				return
+			}
+		}
+	}
 }
 
 // find goes by the fingerprint alone.
@@ -139,38 +199,13 @@ type match struct {
 	index  int
 }
 
-// matches returns all that there are. The window is far larger than the processor's caches,
-// so it follows many lists in step: reads that do not depend on each other overlap.
+// matches returns all that there are.
 func (w *window) matches(list []fingerprint) (found []match) {
-	type cursor struct {
-		index, age uint32
-		link       link
-	}
-	var buffer [lookAhead]cursor
-	for start := 0; start < len(list); start += lookAhead {
-		cursors := buffer[:min(lookAhead, len(list)-start)]
-		for i := range cursors {
-			cursors[i].index, cursors[i].age = uint32(start+i), w.newest(list[start+i].hash)
-		}
-		for len(cursors) > 0 {
-			live := 0
-			for i := range cursors {
-				if cursors[live].index, cursors[live].age = cursors[i].index, cursors[i].age; cursors[i].age < w.count {
-					live++
-				}
-			}
-			cursors = cursors[:live]
-			for i := range cursors {
-				cursors[i].link = *w.at(cursors[i].age)
-			}
-			for i := range cursors {
-				c := &cursors[i]
-				if w.holds(&c.link, list[c.index]) {
-					found = append(found, match{w.number(c.age), int(c.index)})
-				}
-				c.age = w.older(&c.link, c.age)
-			}
-		}
+	for i, f := range w.prefetched(list) {
+		w.search(f, w.count, func(age uint32) bool {
+			found = append(found, match{w.number(age), i})
+			return false
+		})
 	}
 	return found
 }
@@ -191,12 +226,18 @@ func (w *window) add(f fingerprint, at place) {
 }
 
 func (w *window) push(f fingerprint) {
-	gap := w.newest(f.hash) + 1
+	b := w.bucket(f.hash)
+	gap := w.newest(b) + 1
 	if w.count = min(w.count+1, w.size); gap >= w.count {
 		gap = 0
 	}
 	w.added++
-	w.buckets[f.hash&w.mask()] = uint32(w.added)
+	if gap == 0 {
+		b.filters = [2]uint16{}
+	} else if b.added&^w.mask() != uint32(w.added)&^w.mask() {
+		b.filters = [2]uint16{0, b.filters[0]}
+	}
+	b.added, b.filters[0] = uint32(w.added), b.filters[0]|f.bits()
 	w.ring[w.next/ringChunk][w.next%ringChunk] = link{f.tag, f.hash&^w.mask() | gap}
 	if w.next++; w.next == w.size {
 		w.next = 0
@@ -209,17 +250,17 @@ func (w *window) grow() {
 	if count%ringChunk == 0 {
 		w.ring = append(w.ring, new([ringChunk]link))
 	}
-	if int(count) < len(w.buckets) {
+	if count <= w.mask() {
 		return
 	}
 	// Each link becomes a whole fingerprint again, and is pushed to where it is.
-	for bucket := range uint32(len(w.buckets)) {
-		for age := w.newest(bucket); age < count; {
+	for i := range w.buckets {
+		for age := w.newest(&w.buckets[i]); age < count; {
 			l := w.at(age)
-			age, l.hash = w.older(l, age), l.hash&^w.mask()|bucket
+			age, l.hash = w.older(l, age), l.hash&^w.mask()|uint32(2*i)
 		}
 	}
-	w.buckets, w.next, w.count, w.added = make([]uint32, 2*len(w.buckets)), 0, 0, 0
+	w.buckets, w.next, w.count, w.added = make([]bucket, 2*len(w.buckets)), 0, 0, 0
 	for position := range count {
 		w.push(fingerprint(w.ring[position/ringChunk][position%ringChunk]))
 	}
