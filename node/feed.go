@@ -7,9 +7,12 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// recentBlocks is how many of the latest blocks are kept in memory for the
-// application and for streams.
-const recentBlocks = 4
+// recentBlocks is how many of the latest blocks are kept in memory for the application.
+// Of those that it has applied, the last appliedBlocks stay for streams.
+const (
+	recentBlocks  = 4
+	appliedBlocks = 2
+)
 
 // A feed tells whoever waits how far the disk and the application have come.
 type feed struct {
@@ -83,6 +86,11 @@ func (f *feed) markApplied(b *chain.Block) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.applied = b.Height
+	for i, kept := range f.recent {
+		if kept != nil && kept.Height+appliedBlocks <= b.Height {
+			f.recent[i] = nil
+		}
+	}
 	f.notify()
 	f.answer(b)
 }
