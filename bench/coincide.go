@@ -14,8 +14,10 @@ import (
 	"github.com/coincide-bft/coincide/testnet"
 )
 
+func (j job) genesis() chain.GenesisOptions { return chain.GenesisOptions{Overlap: j.Overlap} }
+
 func (j job) startCoincide(ctx context.Context, dir string, l *ledger, links links) (submitFunc, error) {
-	cluster, err := j.startCluster(ctx, dir, l, links, chain.GenesisOptions{})
+	cluster, err := j.startCluster(ctx, dir, l, links, j.genesis())
 	if err != nil {
 		return nil, err
 	}
@@ -67,8 +69,8 @@ func awaitLinks(ctx context.Context, n *node.Node) error {
 }
 
 // foundCoincide writes the homes that startCoincideMember opens.
-func foundCoincide(dir string, members int) error {
-	_, err := testnet.Init(dir, members, testnet.DefaultBasePort, chain.GenesisOptions{})
+func (j job) foundCoincide(dir string) error {
+	_, err := testnet.Init(dir, j.Scenario.Nodes, testnet.DefaultBasePort, j.genesis())
 	return err
 }
 
@@ -139,7 +141,7 @@ type catchUpFigures struct {
 // that node from its start until it has applied them all.
 func (j job) runCatchUp(ctx context.Context, dir string) (figures, error) {
 	l, late := newLedger(j.Scenario.Nodes), j.Scenario.live()
-	cluster, err := j.startCluster(ctx, dir, l, nil, chain.GenesisOptions{})
+	cluster, err := j.startCluster(ctx, dir, l, nil, j.genesis())
 	if err != nil {
 		return figures{}, err
 	}

@@ -5,11 +5,13 @@ go 1.26.6
 replace github.com/coincide-bft/coincide => ../
 
 require (
+	github.com/ava-labs/simplex v0.0.0-20260429081342-03ce910391ad
 	github.com/coincide-bft/coincide v0.0.0
 	github.com/cometbft/cometbft v0.40.0
 	github.com/prometheus/procfs v0.23.0
 	github.com/spf13/pflag v1.0.10
 	github.com/spf13/viper v1.21.0
+	go.uber.org/zap v1.28.0
 	golang.org/x/sync v0.25.0
 	golang.org/x/sys v0.51.0
 	gonum.org/v1/plot v0.17.0
@@ -182,7 +184,6 @@ require (
 	go.uber.org/fx v1.24.0 // indirect
 	go.uber.org/mock v0.6.0 // indirect
 	go.uber.org/multierr v1.11.0 // indirect
-	go.uber.org/zap v1.28.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.6 // indirect
 	golang.org/x/crypto v0.61.0 // indirect
 	golang.org/x/exp v0.0.0-20261120182113-8801fbdfac81 // indirect

@@ -38,9 +38,8 @@ func newLinks(s scenario) (links, error) {
 	if err != nil {
 		return nil, err
 	}
-	all := make(links, s.Nodes)
+	all := directLinks(addresses)
 	for i := range all {
-		all[i].listen = addresses[i]
 		for peer := 0; peer < s.Nodes && s.delayed(); peer++ {
 			r, err := newRelay(addresses[i], s.delayBetween(peer, i))
 			if err != nil {
@@ -50,6 +49,13 @@ func newLinks(s scenario) (links, error) {
 		}
 	}
 	return all, nil
+}
+
+func directLinks(addresses []string) (all links) {
+	for _, address := range addresses {
+		all = append(all, link{listen: address})
+	}
+	return all
 }
 
 // reservePorts keeps free loopback ports taken until release, so that none is chosen twice.

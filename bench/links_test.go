@@ -15,6 +15,39 @@ func must[T any](value T, err error) T {
 	return value
 }
 
+func TestEachPairInTheWorldHasItsOwnDelay(t *testing.T) {
+	world := must(chooseScenarios([]string{"world"}))[0]
+	all := must(newLinks(world))
+	for _, l := range all {
+		for _, r := range l.relays {
+			defer r.listener.Close()
+		}
+	}
+	conns := must(all.connect(world.Nodes))
+	for a := range conns {
+		for b, conn := range conns[a] {
+			defer conn.Close()
+			if there, back := all[a].relays[b].delay, all[b].relays[a].delay; there != back || there == 0 {
+				t.Errorf("between %d and %d: %v and %v", a, b, there, back)
+			}
+		}
+	}
+	const saoPaulo, singapore = 4, 6
+	began := time.Now()
+	must(conns[singapore][saoPaulo].Write([]byte{1}))
+	must(conns[saoPaulo][singapore].Read([]byte{0}))
+	if took := time.Since(began); took < 163*time.Millisecond {
+		t.Errorf("the longest link took %v", took)
+	}
+	if err := all.checkRelayed(world.Nodes); err != nil {
+		t.Error(err)
+	}
+	if conn, err := net.Dial("tcp", must(deadEnd())); err == nil {
+		defer conn.Close()
+		t.Error("the dead end took a connection")
+	}
+}
+
 func TestTheRelayDelaysEachWayAndABypassIsNoticed(t *testing.T) {
 	const delay = 20 * time.Millisecond
 	node := must(net.Listen("tcp", anyLoopbackPort))

@@ -1,4 +1,4 @@
-// Command bench measures Coincide beside CometBFT on this machine. README.md has the
+// Command bench measures Coincide beside CometBFT and Simplex on this machine. README.md has the
 // method.
 package main
 
@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/spf13/pflag"
+
+	"github.com/coincide-bft/coincide/chain"
 )
 
 const (
@@ -24,16 +26,16 @@ const (
 )
 
 type options struct {
-	only, systems, comet                        []string
-	runs                                        int
-	warmUp, window, patience, limit             time.Duration
-	inFlight, inFlight16, cometInFlight, groups int
-	rate                                        float64
-	swarm                                       swarmOptions
-	thin                                        thinOptions
-	profiles                                    profiles
-	dir, results, plot                          string
-	render                                      bool
+	only, systems, comet                            []string
+	runs, overlap, linksInFlight                    int
+	warmUp, window, patience, limit, simplexTimeout time.Duration
+	inFlight, inFlight16, cometInFlight, groups     int
+	rate                                            float64
+	swarm                                           swarmOptions
+	thin                                            thinOptions
+	profiles                                        profiles
+	dir, results, plot, binary                      string
+	render                                          bool
 }
 
 func main() {
@@ -43,6 +45,8 @@ func main() {
 		err = runChild(os.Args[2])
 	case len(os.Args) == 2 && os.Args[1] == memberArgument:
 		err = runMember()
+	case len(os.Args) == 2 && os.Args[1] == validatorArgument:
+		err = runValidator()
 	default:
 		err = runCommand(os.Args[1:])
 	}
@@ -56,18 +60,21 @@ func parseOptions(args []string) (o options, err error) {
 	flags := pflag.NewFlagSet("bench", pflag.ContinueOnError)
 	flags.SortFlags = false
 	flags.StringSliceVar(&o.only, "only", nil, "`scenarios` to run, or their first words: "+scenarioNames())
-	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "tuned", "tuned-plus", "tuned-broadcast", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
+	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "simplex", "tuned", "tuned-plus", "tuned-broadcast", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
 	flags.IntVar(&o.runs, "runs", 3, "runs of each scenario and system; a swarm runs once")
 	flags.DurationVar(&o.warmUp, "warm-up", 0, "time from the first commit to the window (default 1.5s, and more at full load)")
 	flags.DurationVar(&o.window, "window", 0, "time to measure (default 4s, and more at full load or where heights are slow)")
 	flags.DurationVar(&o.patience, "patience", 30*time.Second, "time that a run may take beyond its warm-up and window")
 	flags.DurationVar(&o.limit, "limit", 0, "stop after this time, and report what has run")
+	flags.IntVar(&o.overlap, "overlap", 0, "heights that Coincide's genesis lets be in flight (default that of a new chain)")
 	flags.IntVar(&o.inFlight, "in-flight", 28000, "transactions in flight at full load, for Coincide's 4 nodes")
 	flags.IntVar(&o.inFlight16, "in-flight-16", 20000, "the same for its 16 nodes")
-	flags.IntVar(&o.cometInFlight, "comet-in-flight", 20000, "the same for CometBFT, and for both over delayed links")
+	flags.IntVar(&o.cometInFlight, "comet-in-flight", 20000, "the same for CometBFT")
+	flags.IntVar(&o.linksInFlight, "links-in-flight", 60000, "the same for both over slow links")
 	flags.IntVar(&o.groups, "groups", 5, "groups in which a node submits its share of those in flight")
 	flags.Float64Var(&o.rate, "rate", 100, "transactions a second at light load")
 	flags.StringSliceVar(&o.comet, "comet", nil, "`KEY=VALUE` of config.toml; the system custom is tuned with these on top")
+	flags.DurationVar(&o.simplexTimeout, "simplex-timeout", 0, fmt.Sprint("time that a round of Simplex may take (default twice the longest delay, and ", simplexMargin, ")"))
 	flags.IntVar(&o.swarm.Faulty, "swarm-faulty", 1, "faulty members that a swarm's policy allows for")
 	flags.IntVar(&o.swarm.Security, "swarm-security", 10, "bits of security in a swarm's policy")
 	flags.IntVar(&o.swarm.Heights, "swarm-heights", 6, "heights to count in a swarm")
@@ -75,6 +82,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags.StringVar(&o.profiles.CPU, "cpuprofile", "", "`file` for a CPU profile of the window; only the first run is made, and it is not saved")
 	flags.StringVar(&o.profiles.Memory, "memprofile", "", "`file` for a heap profile, likewise")
 	flags.StringVar(&o.profiles.Trace, "trace", "", "`file` for an execution trace, likewise")
+	flags.StringVar(&o.binary, "coincide", "", "`file` of the command for http-4 (default one that is built from this checkout)")
 	flags.StringVar(&o.dir, "dir", os.TempDir(), "`folder` on the disk to use")
 	flags.StringVar(&o.results, "results", "results.json", "`file` of raw results, into which new runs are merged; none if empty")
 	flags.StringVar(&o.plot, "plot", "results.svg", "`file` for the plot; none if empty")
@@ -90,11 +98,14 @@ func parseOptions(args []string) (o options, err error) {
 }
 
 func (o options) validate() error {
-	if min(o.runs, o.inFlight, o.inFlight16, o.cometInFlight, o.groups, o.swarm.Heights) < 1 || !(o.rate > 0) {
+	if min(o.runs, o.inFlight, o.inFlight16, o.cometInFlight, o.linksInFlight, o.groups, o.swarm.Heights) < 1 || !(o.rate > 0) {
 		return errors.New("--runs, --groups, --rate, --swarm-heights and the numbers in flight must be above 0")
 	}
-	if min(o.warmUp, o.window, o.patience, o.limit) < 0 {
-		return errors.New("--warm-up, --window, --patience and --limit must not be negative")
+	if min(o.warmUp, o.window, o.patience, o.limit, o.simplexTimeout) < 0 {
+		return errors.New("--warm-up, --window, --patience, --limit and --simplex-timeout must not be negative")
+	}
+	if o.overlap < 0 || o.overlap > chain.MaxOverlap {
+		return fmt.Errorf("--overlap is from 1 to %d, not %d", chain.MaxOverlap, o.overlap)
 	}
 	for _, name := range o.systems {
 		if !slices.Contains(allSystems, system(name)) {
@@ -142,15 +153,27 @@ func (o options) job(s scenario, sys system) job {
 	warmUp, window := s.windows(sys)
 	j := job{Scenario: s, System: sys, WarmUp: cmp.Or(o.warmUp, warmUp), Window: cmp.Or(o.window, window), Profiles: o.profiles}
 	j.Deadline, j.Comet = j.WarmUp+j.Window+o.patience, cometSettings(sys, s, o.comet)
+	if sys == coincide {
+		j.Overlap = o.overlap
+	}
 	if s.thin() {
 		return o.thinJob(j)
+	}
+	if sys == coincide && s.HTTP {
+		j.Binary = o.binary
+	}
+	if sys == simplex {
+		j.SimplexTimeout = cmp.Or(o.simplexTimeout, 2*s.longestDelay()+simplexMargin)
 	}
 	switch s.Kind {
 	case fullLoad:
 		j.InFlight, j.Groups = o.inFlight, o.groups
-		if sys != coincide || s.delayed() {
+		switch {
+		case s.delayed():
+			j.InFlight = o.linksInFlight
+		case sys != coincide:
 			j.InFlight = o.cometInFlight
-		} else if s.Nodes >= largeNetwork {
+		case s.Nodes >= largeNetwork:
 			j.InFlight = o.inFlight16
 		}
 	case lightLoad:

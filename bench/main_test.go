@@ -11,6 +11,8 @@ func TestBadOptionsAreRefusedBeforeAnyRun(t *testing.T) {
 		"--only nothing":                         `no scenario "nothing"`,
 		"--systems raft":                         `no system "raft"`,
 		"--only swarm --systems tuned":           "none of",
+		"--overlap 4":                            "--overlap is from 1 to 3",
+		"--only throughput --systems simplex":    "none of",
 		"--runs 0":                               "above 0",
 		"--window -1s":                           "negative",
 		"--only thin --members 1":                "--members",

@@ -51,7 +51,13 @@ func memberLinks(members int) (all links) {
 
 // ownNetwork starts a process in a new network namespace, and ends it with this one.
 func ownNetwork() *syscall.SysProcAttr {
-	return &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET, Pdeathsig: syscall.SIGKILL}
+	attributes := endsWithThisProcess()
+	attributes.Cloneflags = syscall.CLONE_NEWNET
+	return attributes
+}
+
+func endsWithThisProcess() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 }
 
 // checkOwnNetwork keeps the machine's own network from being configured by mistake.

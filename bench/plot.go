@@ -22,16 +22,19 @@ const (
 	labelRoom = 1.15
 )
 
-// A panel is one figure, for each scenario of one kind.
+// A panel is one figure, for each scenario of one kind, over slow links or on loopback.
 type panel struct {
-	title  string
-	kind   kind
-	figure figure
+	title   string
+	kind    kind
+	delayed bool
+	figure  figure
 }
 
 var panels = []panel{
-	{"Throughput at full load, in tx/s (more is better)", fullLoad, figures.throughput},
-	{"Median latency at light load, in ms (less is better)", lightLoad, figures.p50},
+	{"Median latency over slow links, in ms (less is better)", lightLoad, true, figures.p50},
+	{"Throughput over slow links, in tx/s (more is better)", fullLoad, true, figures.throughput},
+	{"Throughput on loopback, in tx/s (more is better)", fullLoad, false, figures.throughput},
+	{"Median latency on loopback, in ms (less is better)", lightLoad, false, figures.p50},
 }
 
 // A bar without a name is a gap.
@@ -45,9 +48,9 @@ type bar struct {
 func (p panel) bars(all results) (bars []bar) {
 	network := ""
 	for _, s := range scenarios {
-		for _, sys := range []system{all.rival(s), coincide} {
+		for _, sys := range []system{all.rival(s), simplex, coincide} {
 			b := bar{s.title() + ": " + sys.title(), all.of(s.Name, sys).spread(p.figure), sys == coincide}
-			if s.Kind != p.kind || s.thin() || len(b.spread) == 0 {
+			if s.Kind != p.kind || s.delayed() != p.delayed || s.thin() || len(b.spread) == 0 {
 				continue
 			}
 			if b.ours && s.NoIndex {

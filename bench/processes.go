@@ -106,15 +106,7 @@ type reading struct {
 
 func (m *memberProcesses) read() (all []reading, _ error) {
 	for _, p := range m.all {
-		process, err := procfs.NewProc(p.pid)
-		if err != nil {
-			return nil, err
-		}
-		stat, err := process.Stat()
-		if err != nil {
-			return nil, err
-		}
-		status, err := process.NewStatus()
+		r, err := readProcess(p.pid)
 		if err != nil {
 			return nil, err
 		}
@@ -122,7 +114,20 @@ func (m *memberProcesses) read() (all []reading, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		all = append(all, reading{m.ledger.now(), uplink.TxBytes, stat.CPUTime(), status.VmHWM})
+		all = append(all, reading{m.ledger.now(), uplink.TxBytes, r.cpuSeconds, r.peakBytes})
 	}
 	return all, nil
+}
+
+func readProcess(pid int) (reading, error) {
+	process, err := procfs.NewProc(pid)
+	if err != nil {
+		return reading{}, err
+	}
+	stat, err := process.Stat()
+	if err != nil {
+		return reading{}, err
+	}
+	status, err := process.NewStatus()
+	return reading{cpuSeconds: stat.CPUTime(), peakBytes: status.VmHWM}, err
 }

@@ -60,7 +60,7 @@ func table(w io.Writer, title string, columns []string, rows [][]string) {
 }
 
 func (all results) targetRows() (rows [][]string) {
-	for _, t := range slices.Concat(targets, thinTargets()) {
+	for _, t := range slices.Concat(linkTargets(), targets, thinTargets()) {
 		if row := t.row(all); row != nil {
 			rows = append(rows, row)
 		}
@@ -75,7 +75,7 @@ func (all results) targetRows() (rows [][]string) {
 
 var loadColumns = []string{
 	"Scenario", "System", "Runs", "tx/s", "p50 ms", "p99 ms", "Peak MiB",
-	"Cores busy", "CPU µs/tx", "CPU ms/height", "tx/block", "Fast %",
+	"Cores busy", "CPU µs/tx", "Heights/s", "CPU ms/height", "tx/block", "Fast %",
 }
 
 func (all results) loadRows() (rows [][]string) {
@@ -87,10 +87,13 @@ func (all results) loadRows() (rows [][]string) {
 				continue
 			}
 			row := []string{s.Name, sys.title(), fmt.Sprint(good)}
+			if overlap := runs[0].Overlap; overlap > 0 {
+				row[1] += fmt.Sprint(", overlap ", overlap)
+			}
 			for _, f := range []figure{figures.throughput, figures.p50, figures.p99, figures.peakMiB} {
 				row = append(row, runs.spread(f).String())
 			}
-			for _, f := range []figure{figures.cores, figures.cpuPerTx, figures.cpuPerHeight, figures.blockTxs} {
+			for _, f := range []figure{figures.cores, figures.cpuPerTx, figures.madeRate, figures.cpuPerHeight, figures.blockTxs} {
 				row = append(row, number(runs.spread(f).median()))
 			}
 			fast := ""

@@ -37,6 +37,27 @@ func TestVerdicts(t *testing.T) {
 	}
 }
 
+func TestSlowLinksAreJudgedAgainstBothPeers(t *testing.T) {
+	run := func(name string, sys system, p50, p99 float64) result {
+		return result{job: job{Scenario: must(chooseScenarios([]string{name}))[0], System: sys}, figures: figures{P50: p50, P99: p99}}
+	}
+	var got []string
+	for _, row := range (results{
+		run("links-4", coincide, 240, 0), run("links-4", cometTuned, 300, 0), run("links-4", simplex, 250, 0),
+		run("links-down-4", coincide, 310, 500), run("links-down-4", cometTuned, 400, 1000), run("links-down-4", cometPlus, 620, 400),
+	}).targetRows() {
+		got = append(got, strings.Join(row[2:], "|"))
+	}
+	want := []string{
+		"||≤ 245|met", "300, CometBFT tuned|0.8×|≤ 0.7×|**missed**", "250, Simplex|0.96×|≤ 1×|met",
+		"||≤ 305|**missed**", "400, CometBFT tuned|0.775×|none|", "–|–|none|",
+		"400, CometBFT tuned-plus|1.25×|≤ 1×|**missed**", "–|–|≤ 1×|not measured",
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 func TestACountThatGrowsWithNMissesTheSwarmTarget(t *testing.T) {
 	run := func(n, lambda int) result {
 		counts := swarmFigures{Lambda: lambda, VotesReceived: float64(3 * lambda), BytesReceived: float64(3 * n)}

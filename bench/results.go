@@ -51,6 +51,9 @@ func (r result) summary() string {
 	if r.System == coincide {
 		line += fmt.Sprintf(", %s%% fast", number(r.fastPercent()))
 	}
+	if r.ClientCPUSeconds > 0 {
+		line += fmt.Sprintf(", the client has %s%% of the CPU time", number(100*r.ClientCPUSeconds/r.CPUSeconds))
+	}
 	if r.RelayLateness > 0 {
 		line += fmt.Sprintf(", relays %s ms late", number(r.RelayLateness))
 	}

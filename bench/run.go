@@ -29,6 +29,9 @@ type job struct {
 	Comet           []string      `json:"comet,omitempty"`      // settings, as KEY=VALUE
 	Backlog         time.Duration `json:"backlog_ns,omitempty"` // what a full member has in flight, in time of its uplink
 	CometBlockBytes int64         `json:"comet_block_bytes,omitempty"`
+	Overlap         int           `json:"overlap,omitempty"` // of Coincide's genesis; 0 is its default
+	Binary          string        `json:"binary,omitempty"`  // of the command coincide
+	SimplexTimeout  time.Duration `json:"simplex_timeout_ns,omitempty"`
 	Swarm           swarmOptions  `json:"swarm,omitzero"`
 	Profiles        profiles      `json:"profiles,omitzero"`
 }
@@ -44,6 +47,8 @@ type figures struct {
 	P50         float64 `json:"p50_ms"`
 	P99         float64 `json:"p99_ms"`
 	PeakBytes   int64   `json:"peak_bytes"`
+	// ClientCPUSeconds is the part of CPUSeconds that an HTTP client took.
+	ClientCPUSeconds float64 `json:"client_cpu_seconds,omitempty"`
 	// RelayLateness is the mean of what the relays added to their delays.
 	RelayLateness float64 `json:"relay_lateness_ms,omitempty"`
 
@@ -57,6 +62,9 @@ type figures struct {
 func (j job) run(ctx context.Context, dir string) (f figures, err error) {
 	if j.Scenario.thin() {
 		return j.runThin(ctx, dir)
+	}
+	if j.Scenario.HTTP {
+		return j.runHTTP(ctx, dir)
 	}
 	switch j.Scenario.Kind {
 	case catchUp:
@@ -76,8 +84,11 @@ func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
 	if s.Kind == fullLoad {
 		l.sampleEvery = fullLoadSampling
 	}
-	if j.System == coincide {
+	switch j.System {
+	case coincide:
 		start = j.startCoincide
+	case simplex:
+		start = j.startSimplex
 	}
 	links, err := newLinks(s)
 	if err != nil {

@@ -7,11 +7,12 @@ import (
 	"time"
 )
 
-// A system is Coincide, or CometBFT under one set of settings.
+// A system is Coincide, Simplex, or CometBFT under one set of settings.
 type system string
 
 const (
 	coincide       system = "coincide"
+	simplex        system = "simplex"
 	cometDefault   system = "default"
 	cometTuned     system = "tuned"
 	cometPlus      system = "tuned-plus"
@@ -22,14 +23,18 @@ const (
 
 var (
 	tunings    = []system{cometTuned, cometPlus, cometBroadcast, cometLibp2p, cometCustom}
-	allSystems = slices.Concat([]system{coincide}, tunings, []system{cometDefault})
+	allSystems = slices.Concat([]system{coincide, simplex}, tunings, []system{cometDefault})
 )
 
 func (s system) title() string {
-	if s == coincide {
+	switch s {
+	case coincide:
 		return "Coincide"
+	case simplex:
+		return "Simplex"
+	default:
+		return "CometBFT " + string(s)
 	}
-	return "CometBFT " + string(s)
 }
 
 // A kind is what a scenario does to its network.
@@ -50,6 +55,7 @@ type scenario struct {
 	OneDown bool          `json:"one_down,omitempty"`
 	Delay   time.Duration `json:"delay_ns,omitempty"` // of every link, one way
 	World   bool          `json:"world,omitempty"`    // in place of Delay, each node is in a region of worldDelays
+	HTTP    bool          `json:"http,omitempty"`     // each node is a process, loaded through its API
 	NoIndex bool          `json:"no_index,omitempty"` // Coincide's look-up by hash is off
 
 	// With an uplink, each member is a process on a link of that rate. The last member may
@@ -72,6 +78,7 @@ var scenarios = []scenario{
 	{Name: "throughput-4", Kind: fullLoad, Nodes: 4, NoIndex: true},
 	{Name: "throughput-4-index", Kind: fullLoad, Nodes: 4, oursOnly: true},
 	{Name: "throughput-16", Kind: fullLoad, Nodes: 16},
+	{Name: "http-4", Kind: fullLoad, Nodes: 4, HTTP: true},
 	{Name: "latency-4", Kind: lightLoad, Nodes: 4},
 	{Name: "one-down", Kind: lightLoad, Nodes: 4, OneDown: true},
 	{Name: "latency-16", Kind: lightLoad, Nodes: 16},
@@ -107,6 +114,9 @@ func (s scenario) title() string {
 	}
 	if s.World {
 		title += ", seven regions"
+	}
+	if s.HTTP {
+		title += ", processes and HTTP"
 	}
 	return title
 }
@@ -145,7 +155,9 @@ func (s scenario) runsOn(sys system) bool {
 	case coincide:
 		return true
 	case cometDefault, cometLibp2p: // libp2p is QUIC there, and the relay carries TCP
-		return !s.oursOnly && !s.delayed() && !s.thin()
+		return !s.oursOnly && !s.delayed() && !s.thin() && !s.HTTP
+	case simplex:
+		return s.Kind == lightLoad && !s.thin()
 	case cometBroadcast:
 		return s.thin()
 	default:

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"time"
 
@@ -25,6 +26,16 @@ const (
 func runAll(ctx context.Context, jobs []job, dir string, done func(result) error) error {
 	if err := checkDisk(dir); err != nil {
 		return err
+	}
+	if slices.ContainsFunc(jobs, job.lacksBinary) {
+		built, err := os.MkdirTemp(dir, "coincide-bench-")
+		if err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(built) }() // the results matter more
+		if jobs, err = withBinary(ctx, jobs, built); err != nil {
+			return err
+		}
 	}
 	began, setting := time.Now(), describeSetting(ctx)
 	for i, j := range jobs {

@@ -32,8 +32,9 @@ type swarmFigures struct {
 // runSwarm commits one transaction at a time from one origin, and counts the traffic.
 func (j job) runSwarm(ctx context.Context, dir string) (figures, error) {
 	l := newLedger(j.Scenario.Nodes)
-	policy := sortition.Policy{Faulty: sortition.FaultyCount(j.Swarm.Faulty), Security: j.Swarm.Security}
-	cluster, err := j.startCluster(ctx, dir, l, nil, chain.GenesisOptions{Policy: policy})
+	genesis := j.genesis()
+	genesis.Policy = sortition.Policy{Faulty: sortition.FaultyCount(j.Swarm.Faulty), Security: j.Swarm.Security}
+	cluster, err := j.startCluster(ctx, dir, l, nil, genesis)
 	if err != nil {
 		return figures{}, err
 	}

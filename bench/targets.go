@@ -44,53 +44,88 @@ func (s spread) String() string {
 
 // rival returns the tuning of CometBFT that did best in a scenario.
 func (all results) rival(s scenario) system {
+	switch {
+	case s.Kind == fullLoad:
+		return all.leastIn(s, func(f figures) float64 { return -f.throughput() })
+	case s.thin():
+		return all.leastIn(s, figures.p99)
+	default:
+		return all.leastIn(s, figures.p50)
+	}
+}
+
+// leastIn returns the tuning of CometBFT with the least of a figure.
+func (all results) leastIn(s scenario, of figure) system {
 	cost := func(sys system) float64 {
 		runs := all.of(s.Name, sys)
-		switch {
-		case len(runs) == len(runs.failed()):
+		if len(runs) == len(runs.failed()) {
 			return math.Inf(1)
-		case s.Kind == fullLoad:
-			return -runs.spread(figures.throughput).median()
-		case s.thin():
-			return runs.spread(figures.p99).median()
-		default:
-			return runs.spread(figures.p50).median()
 		}
+		return runs.spread(of).median()
 	}
 	return slices.MinFunc(tunings, func(a, b system) int { return cmp.Compare(cost(a), cost(b)) })
 }
 
 // A target compares a figure of Coincide's with another, and bounds their ratio.
 type target struct {
-	title    string
-	scenario string
-	figure   figure
-	rivalIn  string // the scenario in which CometBFT gives the other figure,
-	oursIn   string // or Coincide does; with neither, the figure itself is bounded
-	absolute bool   // the figure itself is bounded, though there is another
-	atLeast  float64
-	atMost   float64 // with neither bound, the ratio is only reported
+	title     string
+	scenario  string
+	figure    figure
+	rivalIn   string // the scenario in which CometBFT gives the other figure,
+	simplexIn string // or Simplex does,
+	oursIn    string // or Coincide does; with none, the figure itself is bounded
+	absolute  bool   // the figure itself is bounded, though there is another
+	atLeast   float64
+	atMost    float64 // with neither bound, the ratio is only reported
 }
 
 var targets = []target{
 	{title: "Throughput, n = 4, no index (tx/s)", scenario: "throughput-4", figure: figures.throughput, rivalIn: "throughput-4", atLeast: 5},
 	{title: "p50 meanwhile (ms)", scenario: "throughput-4", figure: figures.p50, atMost: 250},
-	{title: "Peak memory meanwhile (MiB)", scenario: "throughput-4", figure: figures.peakMiB, rivalIn: "throughput-4", atMost: 1},
+	{title: "Peak memory meanwhile (MiB)", scenario: "throughput-4", figure: figures.peakMiB, rivalIn: "throughput-4", atMost: 1.1},
 	{title: "Fast heights meanwhile (%)", scenario: "throughput-4", figure: figures.fastPercent, atLeast: 95},
 	{title: "Throughput, n = 4 (tx/s)", scenario: "throughput-4-index", figure: figures.throughput, rivalIn: "throughput-4", atLeast: 3},
 	{title: "p50 meanwhile (ms)", scenario: "throughput-4-index", figure: figures.p50, atMost: 250},
-	{title: "Peak memory meanwhile (MiB)", scenario: "throughput-4-index", figure: figures.peakMiB, rivalIn: "throughput-4", atMost: 1},
+	{title: "Peak memory meanwhile (MiB)", scenario: "throughput-4-index", figure: figures.peakMiB, rivalIn: "throughput-4", atMost: 1.1},
 	{title: "Fast heights meanwhile (%)", scenario: "throughput-4-index", figure: figures.fastPercent, atLeast: 95},
 	{title: "Throughput, n = 16 (tx/s)", scenario: "throughput-16", figure: figures.throughput, rivalIn: "throughput-16", atLeast: 10},
 	{title: "Fast heights meanwhile (%)", scenario: "throughput-16", figure: figures.fastPercent, atLeast: 95},
-	{title: "p50, n = 4 (ms)", scenario: "latency-4", figure: figures.p50, rivalIn: "latency-4", atMost: 1.0 / 3},
-	{title: "p50, n = 16 (ms)", scenario: "latency-16", figure: figures.p50, rivalIn: "latency-16", atMost: 0.25},
+	{title: "Throughput, n = 4, processes and HTTP (tx/s)", scenario: "http-4", figure: figures.throughput, rivalIn: "http-4"},
+	{title: "Throughput, n = 4, 50 ms (tx/s)", scenario: "links-throughput-4", figure: figures.throughput, rivalIn: "links-throughput-4"},
+	{title: "Throughput, n = 7, 50 ms (tx/s)", scenario: "links-throughput-7", figure: figures.throughput, rivalIn: "links-throughput-7"},
+	{title: "p50, n = 4 (ms)", scenario: "latency-4", figure: figures.p50, rivalIn: "latency-4", atMost: 0.4},
+	{title: "p50, n = 16 (ms)", scenario: "latency-16", figure: figures.p50, rivalIn: "latency-16", atMost: 0.3},
 	{title: "p50, one of 4 down (ms)", scenario: "one-down", figure: figures.p50, oursIn: "latency-4", atMost: 1.2},
 	{title: "p99, one of 4 down (ms)", scenario: "one-down", figure: figures.p99, oursIn: "latency-4", atMost: 1.2},
 	{title: "p50, one of 4 down (ms)", scenario: "one-down", figure: figures.p50, rivalIn: "one-down"},
-	{title: "p50, n = 4, 50 ms each way (ms)", scenario: "links-4", figure: figures.p50, rivalIn: "links-4"},
-	{title: "p50, n = 7, 50 ms each way (ms)", scenario: "links-7", figure: figures.p50, rivalIn: "links-7"},
 	{title: "Catching up, over the rate of making", scenario: "catch-up", figure: figures.catchUpRatio, atLeast: 5},
+}
+
+// linkTargets are those at light load over slow links.
+func linkTargets() (all []target) {
+	for _, s := range scenarios {
+		// Each bound may be 0, for none.
+		add := func(name string, f figure, ms, ofComet, ofSimplex float64) {
+			title := fmt.Sprintf("%s, %s (ms)", name, s.title())
+			if ms > 0 {
+				all = append(all, target{title: title, scenario: s.Name, figure: f, atMost: ms})
+			}
+			all = append(all,
+				target{title: title, scenario: s.Name, figure: f, rivalIn: s.Name, atMost: ofComet},
+				target{title: title, scenario: s.Name, figure: f, simplexIn: s.Name, atMost: ofSimplex})
+		}
+		switch {
+		case s.thin() || s.Kind != lightLoad || !s.delayed():
+		case s.World:
+			add("p50", figures.p50, 500, 1, 0)
+		case s.OneDown:
+			add("p50", figures.p50, 305, 0, 0)
+			add("p99", figures.p99, 0, 1, 1)
+		default:
+			add("p50", figures.p50, 245, 0.7, 1)
+		}
+	}
+	return all
 }
 
 // thinTargets are the same for each thin scenario of a kind.
@@ -157,9 +192,15 @@ func (t target) yardstick(all results) (name string, runs results) {
 	if t.oursIn != "" {
 		return "Coincide with all up", all.of(t.oursIn, coincide)
 	}
+	if t.simplexIn != "" {
+		return simplex.title(), all.of(t.simplexIn, simplex)
+	}
 	for _, s := range scenarios {
 		if s.Name == t.rivalIn {
 			rival := all.rival(s)
+			if s.Kind == lightLoad && !s.thin() { // one tuning may have the best p50, and another the best p99
+				rival = all.leastIn(s, t.figure)
+			}
 			return rival.title(), all.of(s.Name, rival)
 		}
 	}

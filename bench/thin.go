@@ -67,7 +67,7 @@ func (j job) runThin(ctx context.Context, dir string) (f figures, err error) {
 		return f, err
 	}
 	if j.System == coincide {
-		err = foundCoincide(dir, s.Nodes)
+		err = j.foundCoincide(dir)
 	} else {
 		_, _, err = j.foundComet(dir, memberLinks(s.Nodes), l.began)
 	}

@@ -50,6 +50,9 @@ func tuned(s scenario) []string {
 		"mempool.size=100000",
 		"tx_index.indexer=null",
 	}
+	if s.HTTP { // a group in one request
+		settings = append(settings, "rpc.max_request_batch_size=0", "rpc.max_body_bytes=16777216")
+	}
 	if s.thin() { // room for every member's backlog
 		settings = append(settings, "mempool.size=1000000", "mempool.max_txs_bytes=1073741824")
 	}
