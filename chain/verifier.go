@@ -233,6 +233,10 @@ func (vf *Verifier) rememberFirst(v *Verified) {
 // ErrUnknownOrigin marks a batch whose origin is not in the member set.
 var ErrUnknownOrigin = errors.New("its origin is not a member")
 
+// ErrPastLimits marks a batch that is too large for the epoch's rules, as one of a later
+// epoch may be.
+var ErrPastLimits = errors.New("it is too large")
+
 // Batch checks a batch's limits, and that a member of the set signed it.
 func (vf *Verifier) Batch(b *Batch) error {
 	if err := vf.batch(b); err != nil {
@@ -244,11 +248,14 @@ func (vf *Verifier) Batch(b *Batch) error {
 func (vf *Verifier) batch(b *Batch) error {
 	limits := &vf.rules.Limits
 	if b.Size() > limits.BatchBytes {
-		return fmt.Errorf("it has %d bytes, and the limit is %d", b.Size(), limits.BatchBytes)
+		return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrPastLimits, b.Size(), limits.BatchBytes)
 	}
 	for _, tx := range b.txs {
-		if len(tx) == 0 || len(tx) > limits.TxBytes {
-			return fmt.Errorf("a transaction has %d bytes, not 1 to %d", len(tx), limits.TxBytes)
+		switch {
+		case len(tx) == 0:
+			return fmt.Errorf("a transaction has 0 bytes, not 1 to %d", limits.TxBytes)
+		case len(tx) > limits.TxBytes:
+			return fmt.Errorf("%w: a transaction has %d bytes, not 1 to %d", ErrPastLimits, len(tx), limits.TxBytes)
 		}
 	}
 	if _, ok := vf.index[b.origin]; !ok {

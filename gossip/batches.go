@@ -1,8 +1,6 @@
 package gossip
 
 import (
-	"fmt"
-
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -20,11 +18,13 @@ func (s *Service) Push(to peer.ID, b *chain.Batch) {
 			return
 		}
 	}
-	l.batches.put(b.Encode(), b.ID())
+	l.batches.put(b.Encode(), b.ID(), 2*s.limits.Load().BlockBytes)
 }
 
+func batchLimit(l chain.Limits) int { return l.BatchBytes }
+
 func (s *Service) readBatches(l *link, stream network.Stream) error {
-	return s.readFrames(l, stream, s.Limits.BatchBytes, func() { s.Local.Arriving(l.id) }, s.takeBatch)
+	return s.readFrames(l, stream, batchLimit, func() { s.Local.Arriving(l.id) }, s.takeBatch)
 }
 
 func (s *Service) takeBatch(l *link, frame []byte) error {
@@ -32,12 +32,11 @@ func (s *Service) takeBatch(l *link, frame []byte) error {
 	if err != nil {
 		return err
 	}
-	if b.Size() > s.Limits.BatchBytes {
-		return fmt.Errorf("a batch has %d bytes, and the limit is %d", b.Size(), s.Limits.BatchBytes)
-	}
-	added, err := s.Local.AddBatch(l.id, b)
-	if err != nil {
-		return err
+	added := false
+	if b.Size() <= s.limits.Load().BatchBytes { // as with frames, the sender may have other rules
+		if added, err = s.Local.AddBatch(l.id, b); err != nil {
+			return err
+		}
 	}
 	if !added {
 		l.charge(directBudget, 1+batchUnits(b))

@@ -83,7 +83,7 @@ func (s *Service) Fetch(ctx context.Context, id peer.ID, from, to uint64, take f
 	}
 	r := bufio.NewReaderSize(deadlineReader{stream}, 32<<10)
 	for height := from; height <= to; height++ {
-		b, err := readBlock(r, s.Limits)
+		b, err := readBlock(r, *s.limits.Load())
 		if err != nil {
 			return fmt.Errorf("block %d: %w", height, err)
 		}
@@ -102,6 +102,11 @@ func (s *Service) Fetch(ctx context.Context, id peer.ID, from, to uint64, take f
 	return nil
 }
 
+// OversizeError ends a fetch at a block that is past the limits, as one of a later epoch may be.
+type OversizeError struct{ Header chain.Header }
+
+func (*OversizeError) Error() string { return "it is past the limits" }
+
 func readBlock(r *bufio.Reader, limits chain.Limits) (*chain.Block, error) {
 	frame, err := readFrame(r, limits.PayloadBytes+limits.BlockBatches*len(chain.Hash{})+maxOutlineExtra)
 	if err != nil {
@@ -111,19 +116,21 @@ func readBlock(r *bufio.Reader, limits chain.Limits) (*chain.Block, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := limits.CheckBody(outline.Body); err != nil {
-		return nil, err
+	if limits.CheckBody(outline.Body) != nil {
+		return nil, &OversizeError{outline.Header}
 	}
 	batches, room := make([]*chain.Batch, len(outline.Body.Batches)), limits.BlockBytes
 	for i := range batches {
-		if frame, err = readFrame(r, min(room, limits.BatchBytes)); err != nil {
+		if frame, err = readFrame(r, min(room, limits.BatchBytes)); errors.Is(err, errFrameTooLong) {
+			return nil, &OversizeError{outline.Header}
+		} else if err != nil {
 			return nil, err
 		}
 		if batches[i], err = chain.ParseBatch(frame); err != nil {
 			return nil, err
 		}
 		if room -= batches[i].Size(); room < 0 || batches[i].Size() > limits.BatchBytes {
-			return nil, errors.New("the block is past the limit")
+			return nil, &OversizeError{outline.Header}
 		}
 	}
 	return outline.Block(batches), nil

@@ -11,8 +11,8 @@ import (
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
-func (s *Service) controlLimit() int {
-	return maxControlBytes + s.Limits.PayloadBytes + s.Limits.BlockBatches*len(chain.Hash{})
+func controlLimit(l chain.Limits) int {
+	return maxControlBytes + l.PayloadBytes + l.BlockBatches*len(chain.Hash{})
 }
 
 // Send queues a message for a connected peer. It never blocks, and may be lost.
@@ -28,23 +28,35 @@ func (s *Service) Send(to peer.ID, m Message) {
 }
 
 func (s *Service) send(l *link, c *control) {
-	if frame := c.encode(); len(frame) > 0 && len(frame) <= s.controlLimit() {
-		l.control.put(frame, chain.Hash{})
+	if frame, limit := c.encode(), controlLimit(*s.limits.Load()); len(frame) > 0 && len(frame) <= limit {
+		l.control.put(frame, chain.Hash{}, 4*limit)
 	}
 }
 
-// readFrames hands each frame to take, whose error is the peer's fault.
-func (s *Service) readFrames(l *link, stream network.Stream, limit int, arriving func(), take func(*link, []byte) error) error {
+// readFrames hands each frame to take, whose error is the peer's fault. One that is too
+// long is passed over if any rules would allow it: the peer may be in another epoch.
+func (s *Service) readFrames(l *link, stream network.Stream, limit func(chain.Limits) int, arriving func(), take func(*link, []byte) error) error {
 	r := bufio.NewReader(stream)
 	for s.admitted(l.id) {
-		frame, err := readInParts(r, limit, arriving)
-		if err != nil && !errors.Is(err, errFrameTooLong) {
-			return err
-		}
-		if err == nil {
-			err = take(l, frame)
+		length, err := readLength(r, limit(chain.MaxLimits()))
+		if errors.Is(err, errFrameTooLong) {
+			s.Penalise(l.id, err)
 		}
 		if err != nil {
+			return err
+		}
+		if length > limit(*s.limits.Load()) {
+			if _, err := r.Discard(length); err != nil {
+				return err
+			}
+			l.charge(directBudget, 1+byteUnits(length))
+			continue
+		}
+		frame, err := readInParts(r, length, arriving)
+		if err != nil {
+			return err
+		}
+		if err := take(l, frame); err != nil {
 			s.Penalise(l.id, err)
 			return err
 		}
@@ -53,7 +65,7 @@ func (s *Service) readFrames(l *link, stream network.Stream, limit int, arriving
 }
 
 func (s *Service) readControl(l *link, stream network.Stream) error {
-	return s.readFrames(l, stream, s.controlLimit(), nil, s.takeControl)
+	return s.readFrames(l, stream, controlLimit, nil, s.takeControl)
 }
 
 func (s *Service) takeControl(l *link, frame []byte) error {

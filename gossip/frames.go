@@ -13,20 +13,30 @@ import (
 var errFrameTooLong = errors.New("a frame is past its limit")
 
 // readFrame reads a length and that many bytes, into memory that the caller may keep.
-func readFrame(r *bufio.Reader, limit int) ([]byte, error) { return readInParts(r, limit, nil) }
+func readFrame(r *bufio.Reader, limit int) ([]byte, error) {
+	length, err := readLength(r, limit)
+	if err != nil {
+		return nil, err
+	}
+	return readInParts(r, length, nil)
+}
+
+func readLength(r *bufio.Reader, limit int) (int, error) {
+	length, err := binary.ReadUvarint(r)
+	if err != nil {
+		return 0, err
+	}
+	if length > uint64(max(limit, 0)) {
+		return 0, fmt.Errorf("%w: %d bytes, not at most %d", errFrameTooLong, length, limit)
+	}
+	return int(length), nil
+}
 
 // partBytes is how much of a frame comes between two signs of life.
 const partBytes = 32 << 10
 
-// readInParts is readFrame, and calls arriving, unless that is nil, after each part but the last.
-func readInParts(r *bufio.Reader, limit int, arriving func()) ([]byte, error) {
-	length, err := binary.ReadUvarint(r)
-	if err != nil {
-		return nil, err
-	}
-	if length > uint64(max(limit, 0)) {
-		return nil, fmt.Errorf("%w: %d bytes, not at most %d", errFrameTooLong, length, limit)
-	}
+// readInParts reads a frame's bytes, and calls arriving, unless that is nil, after each part but the last.
+func readInParts(r *bufio.Reader, length int, arriving func()) ([]byte, error) {
 	frame := make([]byte, length)
 	rest := frame
 	for ; arriving != nil && len(rest) > partBytes; rest = rest[partBytes:] {
@@ -35,7 +45,7 @@ func readInParts(r *bufio.Reader, limit int, arriving func()) ([]byte, error) {
 		}
 		arriving()
 	}
-	_, err = io.ReadFull(r, rest)
+	_, err := io.ReadFull(r, rest)
 	return frame, err
 }
 

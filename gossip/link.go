@@ -44,8 +44,7 @@ func (s *Service) connected(id peer.ID) *link {
 	}
 	l = &link{id: id, account: account, fetching: make(chan struct{}, 1), inbound: map[streamKind]*inbound{}}
 	l.ctx, l.cancel = context.WithCancel(s.ctx)
-	l.control = newOutbound(controlStream, 4*s.controlLimit())
-	l.batches = newOutbound(batchStream, 2*s.Limits.BlockBytes)
+	l.control, l.batches = newOutbound(controlStream), newOutbound(batchStream)
 	s.links[id] = l
 	s.mu.Unlock()
 

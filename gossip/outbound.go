@@ -18,27 +18,27 @@ type outbound struct {
 	mu     sync.Mutex
 	frames [][]byte
 	queued map[chain.Hash]bool // batches, so that asking twice does not queue one twice
-	room   int
+	used   int
 }
 
 // frameOverhead is counted for each queued frame, which bounds their number too.
 const frameOverhead = 128
 
-func newOutbound(kind streamKind, room int) *outbound {
-	return &outbound{kind: kind, room: room, wake: make(chan struct{}, 1), queued: map[chain.Hash]bool{}}
+func newOutbound(kind streamKind) *outbound {
+	return &outbound{kind: kind, wake: make(chan struct{}, 1), queued: map[chain.Hash]bool{}}
 }
 
-// put queues a frame. The id is a batch's, or zero.
-func (o *outbound) put(frame []byte, id chain.Hash) {
+// put queues a frame, if all then take no more than room bytes. The id is a batch's, or zero.
+func (o *outbound) put(frame []byte, id chain.Hash, room int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(frame)+frameOverhead > o.room || o.queued[id] {
+	if o.used+len(frame)+frameOverhead > room || o.queued[id] {
 		return
 	}
 	if !id.IsZero() {
 		o.queued[id] = true
 	}
-	o.frames, o.room = append(o.frames, frame), o.room-len(frame)-frameOverhead
+	o.frames, o.used = append(o.frames, frame), o.used+len(frame)+frameOverhead
 	signal(o.wake)
 }
 
@@ -56,7 +56,7 @@ func (o *outbound) free(frames [][]byte) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, frame := range frames {
-		o.room += len(frame) + frameOverhead
+		o.used -= len(frame) + frameOverhead
 	}
 }
 

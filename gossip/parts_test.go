@@ -61,19 +61,19 @@ func TestChargeEndsWithTheDebt(t *testing.T) {
 
 func TestQueueDropsWhatDoesNotFitAndRepeats(t *testing.T) {
 	frame := make([]byte, 100)
-	o := newOutbound(batchStream, 3*(len(frame)+frameOverhead))
+	o, room := newOutbound(batchStream), 3*(len(frame)+frameOverhead)
 	for _, id := range []chain.Hash{{1}, {1}, {}, {}, {2}} {
-		o.put(frame, id)
+		o.put(frame, id, room)
 	}
 	taken := o.await(t.Context())
 	if len(taken) != 3 {
 		t.Fatalf("%d frames were queued", len(taken))
 	}
-	if o.put(frame, chain.Hash{2}); o.take() != nil {
+	if o.put(frame, chain.Hash{2}, room); o.take() != nil {
 		t.Error("frames that are being written gave up their room")
 	}
 	o.free(taken)
-	if o.put(frame, chain.Hash{1}); len(o.take()) != 1 {
+	if o.put(frame, chain.Hash{1}, room); len(o.take()) != 1 {
 		t.Error("a batch that was sent cannot be sent again")
 	}
 }

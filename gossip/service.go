@@ -64,7 +64,7 @@ type Tap struct {
 // Config is what a [Service] needs.
 type Config struct {
 	ChainID chain.Hash
-	Limits  chain.Limits
+	Limits  chain.Limits // until [Service.SetLimits]
 	Network *p2p.Network // not yet started
 	Local   Local
 	Logger  *slog.Logger
@@ -76,6 +76,7 @@ type Service struct {
 	Config
 	host     host.Host
 	instance uint64
+	limits   atomic.Pointer[chain.Limits]
 	topics   *topics
 	guests   chan struct{} // a slot for each non-member that is being served blocks
 	notifiee network.Notifiee
@@ -112,6 +113,7 @@ func New(cfg Config) *Service {
 		Config: cfg, host: cfg.Network.Host(), instance: rand.Uint64() | 1, guests: make(chan struct{}, maxSyncServed),
 		links: map[peer.ID]*link{}, accounts: map[peer.ID]*account{},
 	}
+	s.SetLimits(cfg.Limits)
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.notifiee = &network.NotifyBundle{
 		ConnectedF:    func(_ network.Network, c network.Conn) { s.connected(c.RemotePeer()) },
@@ -119,6 +121,9 @@ func New(cfg Config) *Service {
 	}
 	return s
 }
+
+// SetLimits gives the sizes of what is read and queued from now on. It never blocks.
+func (s *Service) SetLimits(limits chain.Limits) { s.limits.Store(&limits) }
 
 // Start joins the topics and begins to serve. It comes before the network's Start,
 // so that no peer finds a protocol missing.

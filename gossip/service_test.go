@@ -237,7 +237,7 @@ func TestInspectStripsWhatWouldBeRelayedOrRemembered(t *testing.T) {
 func (n testNode) link(ctx context.Context, id peer.ID) *link {
 	l := &link{
 		id: id, account: n.accountOf(id), ctx: ctx, inbound: map[streamKind]*inbound{},
-		control: newOutbound(controlStream, 1<<20), batches: newOutbound(batchStream, 1<<20),
+		control: newOutbound(controlStream), batches: newOutbound(batchStream),
 	}
 	n.links[id] = l
 	return l

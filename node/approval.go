@@ -16,10 +16,10 @@ import (
 	"github.com/coincide-bft/coincide/sortition"
 )
 
-// Why a change of members was not approved, or an approval not withdrawn.
+// Why a change of members or rules was not approved, or an approval not withdrawn.
 var (
 	ErrInvalidChange = errors.New("the change is refused")
-	ErrChangePending = errors.New("another change of members is taking effect; try again when it has")
+	ErrChangePending = errors.New("another change of members or rules is taking effect; try again when it has")
 	ErrTooLate       = errors.New("it is too late to withdraw: a change has all the approvals that it needs")
 
 	errReplaced = fmt.Errorf("%w: this member has approved another since, or withdrawn its approval", ErrInvalidChange)
@@ -33,10 +33,15 @@ type Reach struct {
 	Unreachable []string `json:"unreachable"`
 	// Unknown are newcomers that may be dialling a member whose release cannot tell.
 	Unknown []string `json:"unknown"`
+	// Outdated are members whose release cannot follow that set's rules, and would stop.
+	Outdated []string `json:"outdated,omitempty"`
+	// Unconfirmed are members that could not be asked whether they can.
+	Unconfirmed []string `json:"unconfirmed,omitempty"`
 }
 
 // CheckChange finds out, within seconds, whether enough of the members that an edit leads
-// to are running. If they are not, the change would halt the chain. It approves nothing.
+// to are running. If they are not, the change would halt the chain. Where the next
+// rules are not the genesis's, it also finds who has not upgraded. It approves nothing.
 // An edit for which [Node.Approve] would send nothing passes.
 func (n *Node) CheckChange(ctx context.Context, edit chain.Edit) (Reach, error) {
 	vf, change, err := n.planChange(edit)
@@ -53,7 +58,7 @@ func (n *Node) CheckChange(ctx context.Context, edit chain.Edit) (Reach, error) 
 			}
 		})
 	}
-	reach := Reach{len(next.Members), next.Committee.N - next.Committee.F, []string{}, []string{}}
+	reach := Reach{Members: len(next.Members), Needed: next.Committee.N - next.Committee.F, Unreachable: []string{}, Unknown: []string{}}
 	if given || err != nil {
 		return reach, err
 	}
@@ -63,11 +68,17 @@ func (n *Node) CheckChange(ctx context.Context, edit chain.Edit) (Reach, error) 
 		names[ids[i]] = m.Name
 	}
 	absent, unknown := n.network.Survey(ctx, ids, reach.Needed)
-	for _, id := range absent {
-		reach.Unreachable = append(reach.Unreachable, names[id])
+	named := func(ids []peer.ID) []string {
+		list := []string{}
+		for _, id := range ids {
+			list = append(list, names[id])
+		}
+		return list
 	}
-	for _, id := range unknown {
-		reach.Unknown = append(reach.Unknown, names[id])
+	reach.Unreachable, reach.Unknown = named(absent), named(unknown)
+	if next.Rules != nil {
+		outdated, unconfirmed := n.network.SurveyRules(ctx, ids)
+		reach.Outdated, reach.Unconfirmed = named(outdated), named(unconfirmed)
 	}
 	return reach, cmp.Or(ctx.Err(), n.Err())
 }
@@ -76,8 +87,8 @@ func (n *Node) CheckChange(ctx context.Context, edit chain.Edit) (Reach, error) 
 // returns how the change stands once that is committed. When n-f members have approved
 // the same change, it takes effect by itself. Approving twice does no harm.
 //
-// It does not ask whether the next members are running: [Node.CheckChange] does. If ctx
-// ends first, the approval may still be committed.
+// It does not ask whether the next members are running, and have upgraded: [Node.CheckChange]
+// does. If ctx ends first, the approval may still be committed.
 func (n *Node) Approve(ctx context.Context, edit chain.Edit) (Change, error) {
 	return n.approve(ctx, edit, func() {})
 }
@@ -89,13 +100,39 @@ func (n *Node) approve(ctx context.Context, edit chain.Edit, accepted func()) (s
 		return Change{}, err
 	}
 	if change == nil {
-		return describe(vf.Set(), vf.Set()), nil
+		return n.describe(vf.Set(), vf.Set()), nil
+	}
+	if err := n.withdrawOthers(ctx, vf, change); err != nil {
+		return Change{}, fmt.Errorf("not approved yet, as this member's earlier approval must be withdrawn first: %w", err)
 	}
 	err = n.settle(ctx, change, accepted, func(r *replica.Replica, counter uint64) (counted bool, err error) {
 		standing, counted, err = n.standing(r, vf, change, counter)
 		return counted, err
 	})
 	return standing, err
+}
+
+// withdrawOthers takes back what an approval of a change that is tallied apart would not
+// replace. That must be committed first, since only a member's last approval in a block counts.
+func (n *Node) withdrawOthers(ctx context.Context, vf *chain.Verifier, change *chain.Change) error {
+	self, member := vf.Index(n.cfg.Keys.SigningPublic())
+	if !member || !vf.Apart(change) || vf.Set().Committee.N == 1 {
+		return nil
+	}
+	id := change.ID()
+	other := func(m chain.Motion) bool { return slices.Contains(m.Approvers, self) && m.Next.Hash() != id }
+	return n.settle(ctx, vf.Withdrawal(self), func() {}, func(r *replica.Replica, counter uint64) (bool, error) {
+		state := r.State()
+		waiting, _ := r.Uncommitted()
+		switch {
+		case state.Current().Set().Epoch != vf.Set().Epoch,
+			!slices.ContainsFunc(state.Motions(), other) && (waiting == nil || waiting.Change.ID() == id):
+			return true, nil
+		case counter != 0 && state.Counter(self) >= counter:
+			return false, errReplaced
+		}
+		return false, nil
+	})
 }
 
 // Withdraw takes this member's approval back, committed or not, and returns once that is
@@ -180,7 +217,7 @@ func (n *Node) sendApproval(r *replica.Replica, change *chain.Change) (counter u
 // planChange applies an edit to the current set. The change is nil if that is so already.
 func (n *Node) planChange(edit chain.Edit) (vf *chain.Verifier, change *chain.Change, err error) {
 	n.read(func(r *replica.Replica) { vf = r.State().Current() })
-	if inEffect(vf.Set(), edit) || n.removedAlready(vf.Set(), edit) {
+	if !changesRules(vf.Rules(), edit) && (inEffect(vf.Set(), edit) || n.removedAlready(vf.Set(), edit)) {
 		return vf, nil, nil
 	}
 	if change, err = vf.NewChange(edit); err != nil {
@@ -196,10 +233,14 @@ func inEffect(set *chain.Set, edit chain.Edit) bool {
 		return false
 	}
 	if edit.Add == nil {
-		return edit.Remove == "" && edit.Policy != nil
+		return edit.Remove == "" && (edit.Policy != nil || edit.Rules != nil)
 	}
 	_, stays := set.Find(edit.Remove)
 	return slices.Contains(set.Members, edit.Add.Member) && (!stays || strings.EqualFold(edit.Remove, edit.Add.Name))
+}
+
+func changesRules(rules chain.Rules, edit chain.Edit) bool {
+	return edit.Rules != nil && rules.With(*edit.Rules) != rules
 }
 
 func changesPolicy(set *chain.Set, edit chain.Edit) bool {
@@ -238,7 +279,7 @@ func (n *Node) standing(r *replica.Replica, vf *chain.Verifier, change *chain.Ch
 		if unseeded.Hash() != change.ID() {
 			return Change{}, false, ErrChangePending
 		}
-		return describe(vf.Set(), approved), true, nil
+		return n.describe(vf.Set(), approved), true, nil
 	}
 	self, member := vf.Index(n.cfg.Keys.SigningPublic())
 	if !member {
@@ -250,7 +291,8 @@ func (n *Node) standing(r *replica.Replica, vf *chain.Verifier, change *chain.Ch
 	}
 	for _, motion := range state.Motions() {
 		if motion.Next.Hash() == change.ID() && slices.Contains(motion.Approvers, self) {
-			return describeMotion(state, motion), true, nil
+			standing := n.describeMotion(state, motion)
+			return standing, standing.Needed > 0 || counter == 0, nil // or else its completion is a block away
 		}
 	}
 	if counter != 0 {

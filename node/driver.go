@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/mempool"
 	"github.com/coincide-bft/coincide/internal/replica"
 )
@@ -19,6 +21,7 @@ type driver struct {
 	calls  chan replica.Call
 	dials  chan struct{} // a slot for each that is under way
 	roster sync.Mutex    // orders the updates of the network's
+	rules  atomic.Pointer[chain.Rules]
 
 	// mu is never held across anything that can block.
 	mu         sync.Mutex
@@ -69,6 +72,9 @@ func (n *Node) do(event func(*replica.Replica)) {
 // handOff passes on, under the lock, the effects whose order matters.
 func (n *Node) handOff(e *replica.Effects) {
 	n.journal.add(e.Writes)
+	if e.Roster != nil {
+		n.followRules()
+	}
 	n.metrics.votesSent.Add(uint64(len(e.Publish)))
 	for _, b := range e.Stored {
 		n.metrics.count(b)
@@ -125,6 +131,9 @@ func (n *Node) transmit(e *replica.Effects, members int) {
 func (n *Node) explain(failure error) error {
 	if errors.Is(failure, replica.ErrUntrusted) {
 		return fmt.Errorf("%w; if that is the block to trust, empty %s and use other peers", failure, n.cfg.DataDir)
+	}
+	if unknown, ok := errors.AsType[*chain.UnknownRulesError](failure); ok {
+		return unknown
 	}
 	return failure
 }

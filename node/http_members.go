@@ -33,5 +33,5 @@ func (b httpBackend) edit(request httpapi.Edit) chain.Edit {
 	if request.Security != nil {
 		policy.Security = *request.Security
 	}
-	return chain.Edit{Add: request.Add, Remove: request.Remove, Policy: &policy}
+	return chain.Edit{Add: request.Add, Remove: request.Remove, Policy: &policy, Rules: request.Rules}
 }

@@ -234,6 +234,8 @@ func TestHTTPServesEveryRouteAsDescribed(t *testing.T) {
 	h.await(0, "GET /readyz", `"ok":true`)
 	h.want(0, "POST /v1/members/check", `{"security": 61}`, 200, `"needed":3,"unreachable":[]`)
 	h.want(0, "POST /v1/members", `{"security": 62}`, 200, `"approved_at":["2`)
+	h.want(0, "GET /v1/rules", "", 200, `"adaptive":false`)
+	h.want(0, "POST /v1/members", `{"rules": {"limits": {"block_batches": 9}}}`, 200, `"rules":[{"name":"block_batches","from":"1024","to":"9"}]`)
 	h.want(0, "POST /v1/members/withdraw", "", 200, `"proposed":[]`)
 	h.want(0, "POST /v1/members", `{"security": 61}`, 200, `"approvers":["node0"],"needed":2`)
 	for path, text := range map[string]string{
@@ -356,6 +358,18 @@ func TestHTTPWithoutAQuorumFillsUpAndSaysSo(t *testing.T) {
 		}
 	}
 	h.await(0, "GET /v1/status", `"missing":["node`)
+}
+
+func TestHTTPFollowsLargerLimits(t *testing.T) {
+	h := startHTTPNet(t, testnet.Options{Nodes: 1, Genesis: chain.GenesisOptions{Limits: chain.Limits{TxBytes: 10}}})
+	h.want(0, "POST /v1/tx", "eleven byte", 413, "the limit is 10")
+	h.want(0, "POST /v1/members", `{"rules": {"limits": {"tx_bytes": 9}}}`, 422, "can only rise")
+	h.want(0, "POST /v1/members", `{"rules": {"limits": {"tx_bytes": 11}}}`, 200, `"needed":0`)
+	h.await(0, "GET /v1/rules", `"tx_bytes":11`)
+	h.commit(0, "eleven byte")
+	var m node.Membership
+	h.check(json.Unmarshal(h.want(0, "GET /v1/members", "", 200, `"rules":{"limits"`), &m))
+	h.want(0, fmt.Sprint("GET /v1/blocks/", m.EpochEnds[0]), "", 200, `"rules":{"limits"`)
 }
 
 func TestHTTPChangesMembers(t *testing.T) {

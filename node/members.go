@@ -25,7 +25,7 @@ type Membership struct {
 	Withdrawing bool `json:"withdrawing,omitempty"`
 }
 
-// Change is how a change of members stands.
+// Change is how a change of members or rules stands.
 type Change struct {
 	Epoch     uint64              `json:"epoch"` // that it leads to
 	Added     []string            `json:"added"`
@@ -36,6 +36,8 @@ type Change struct {
 	Needed    int                 `json:"needed"`    // more approvals; 0 once it is approved
 	// ApprovedAt has the time of each approver's approval, by that member's own clock.
 	ApprovedAt []time.Time `json:"approved_at,omitempty"`
+	// Rules has those that it changes.
+	Rules []RuleChange `json:"rules,omitempty"`
 }
 
 // Members returns the current member set and the changes under way.
@@ -44,22 +46,30 @@ func (n *Node) Members() (m Membership) {
 		state := r.State()
 		m = Membership{Set: *state.Current().Set(), Proposed: []Change{}, EpochEnds: append([]uint64{}, state.EpochEnds()...)}
 		m.Members = slices.Clone(m.Members)
-		if pending := state.Pending(); pending != nil {
-			m.Pending = new(describe(&m.Set, pending))
+		if m.Rules != nil {
+			m.Rules = new(*m.Rules)
 		}
+		m.Pending = n.pendingChange(state)
 		for _, motion := range state.Motions() {
-			m.Proposed = append(m.Proposed, describeMotion(state, motion))
+			m.Proposed = append(m.Proposed, n.describeMotion(state, motion))
 		}
 		if a, serial := r.Uncommitted(); a != nil && serial <= n.accepted {
 			if m.Withdrawing = a.Change.Withdraws(); !m.Withdrawing {
-				m.Approving = new(describeChange(state, &a.Change))
+				m.Approving = new(n.describeChange(state, &a.Change))
 			}
 		}
 	})
 	return m
 }
 
-func describe(current, next *chain.Set) Change {
+func (n *Node) pendingChange(state *chain.State) *Change {
+	if state.Pending() == nil {
+		return nil
+	}
+	return new(n.describe(state.Current().Set(), state.Pending()))
+}
+
+func (n *Node) describe(current, next *chain.Set) Change {
 	only := func(in, notIn *chain.Set) []string {
 		names := []string{}
 		for _, m := range in.Members {
@@ -72,26 +82,27 @@ func describe(current, next *chain.Set) Change {
 	return Change{
 		Epoch: next.Epoch, Added: only(next, current), Removed: only(current, next),
 		Committee: next.Committee, Policy: next.Policy, Approvers: []string{},
+		Rules: ruleChanges(n.cfg.Genesis.RulesOf(current), n.cfg.Genesis.RulesOf(next)),
 	}
 }
 
 // describeChange says how a change stands, though it may have no approvals yet.
-func describeChange(state *chain.State, change *chain.Change) Change {
+func (n *Node) describeChange(state *chain.State, change *chain.Change) Change {
 	for _, motion := range state.Motions() {
 		if motion.Next.Hash() == change.ID() {
-			return describeMotion(state, motion)
+			return n.describeMotion(state, motion)
 		}
 	}
-	return describeMotion(state, chain.Motion{Next: &change.Next})
+	return n.describeMotion(state, chain.Motion{Next: &change.Next})
 }
 
-func describeMotion(state *chain.State, motion chain.Motion) Change {
+func (n *Node) describeMotion(state *chain.State, motion chain.Motion) Change {
 	current := state.Current().Set()
-	c := describe(current, motion.Next)
+	c := n.describe(current, motion.Next)
 	for _, i := range motion.Approvers {
 		c.Approvers = append(c.Approvers, current.Members[i].Name)
 		c.ApprovedAt = append(c.ApprovedAt, time.Unix(0, int64(min(state.Counter(i), math.MaxInt64))).UTC())
 	}
-	c.Needed = current.Committee.N - current.Committee.F - len(c.Approvers)
+	c.Needed = max(current.Committee.N-current.Committee.F-len(c.Approvers), 0)
 	return c
 }

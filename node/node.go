@@ -94,6 +94,7 @@ func (n *Node) open(ctx context.Context) error {
 	n.gossip = gossip.New(gossip.Config{
 		ChainID: n.cfg.Genesis.ID(), Limits: n.cfg.Genesis.Limits, Network: n.network, Local: local{n}, Logger: n.log,
 	})
+	n.followRules()
 	if h.Tap != nil {
 		n.gossip.Tap = h.Tap(n.gossip)
 	}

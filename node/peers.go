@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
@@ -61,8 +62,8 @@ func (l local) AddBatch(from peer.ID, b *chain.Batch) (added bool, err error) {
 	if l.do(func(r *replica.Replica) { vf = r.NeedsBatch(wire.Peer(from), b) }); vf == nil {
 		return false, nil
 	}
-	if err := vf.Batch(b); errors.Is(err, chain.ErrUnknownOrigin) {
-		return false, nil // the sender may know another set
+	if err := vf.Batch(b); errors.Is(err, chain.ErrUnknownOrigin) || errors.Is(err, chain.ErrPastLimits) {
+		return false, nil // the sender may know another set, or other rules
 	} else if err != nil {
 		return false, err
 	}
@@ -96,6 +97,9 @@ func (n *Node) startFetch(f replica.Fetch) {
 			n.log.Debug("block sync failed; trying another peer", "peer", peer.ID(f.Peer), "error", err)
 		}
 		n.do(func(r *replica.Replica) {
+			if oversize, ok := errors.AsType[*gossip.OversizeError](err); ok {
+				r.NeedsBlock(f.ID, &chain.Block{Header: oversize.Header}) // if it is of a later epoch, the peer is not blamed
+			}
 			delete(n.fetches, f.ID)
 			r.FetchEnded(f.ID)
 		})

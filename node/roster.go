@@ -59,16 +59,19 @@ func (n *Node) networkRoster(r *replica.Roster) (roster p2p.Roster) {
 // followMembers brings the network up to a change that was approved or took effect.
 func (n *Node) followMembers() {
 	var roster *replica.Roster
-	var pending *chain.Set
+	var pending *Change
 	n.roster.Lock()
-	n.read(func(r *replica.Replica) { roster, pending = r.Roster(), r.State().Pending() })
+	n.read(func(r *replica.Replica) { roster, pending = r.Roster(), n.pendingChange(r.State()) })
 	n.network.SetRoster(n.networkRoster(roster))
 	n.roster.Unlock()
 	n.gossip.RosterChanged()
-	if pending != nil {
-		n.log.Info("a change of members is approved", "epoch", pending.Epoch, "members", len(pending.Members))
-	} else {
-		n.log.Info("the members have changed", "epoch", roster.Set.Epoch, "members", len(roster.Members))
+	switch {
+	case pending == nil:
+		n.log.Info("a new epoch has begun", "epoch", roster.Set.Epoch, "members", len(roster.Members), "overlap", n.Rules().Overlap)
+	case len(pending.Rules) > 0:
+		n.log.Info("a change of rules is approved", "epoch", pending.Epoch, "members", pending.Committee.N, "rules", pending.Rules)
+	default:
+		n.log.Info("a change of members is approved", "epoch", pending.Epoch, "members", pending.Committee.N)
 	}
 }
 

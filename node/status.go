@@ -39,6 +39,9 @@ type Status struct {
 	Role      Role                `json:"role"`
 	Epoch     uint64              `json:"epoch"`
 	Committee sortition.Committee `json:"committee"`
+	Overlap   int                 `json:"overlap"` // how many heights the rules allow in flight
+	// RuleChanges are approved, and take effect within a few blocks.
+	RuleChanges []RuleChange `json:"rule_changes,omitempty"`
 
 	Height     uint64     `json:"height"`
 	Hash       chain.Hash `json:"hash"`
@@ -87,6 +90,11 @@ func (n *Node) diagnose() *diagnosis {
 		var tip chain.Checkpoint
 		tip, _, s.Applied = n.feed.heights()
 		s.Height, s.Hash, s.PendingTxs, s.Role = tip.Height, tip.Hash, r.Load().Txs, Role(r.Role())
+		rules := r.State().Current().Rules()
+		if pending := r.State().Pending(); pending != nil {
+			s.RuleChanges = ruleChanges(rules, n.cfg.Genesis.RulesOf(pending))
+		}
+		s.Overlap = rules.Overlap
 		d.replica, d.roster = r.Status(), r.Roster()
 	})
 	set := d.roster.Set

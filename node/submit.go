@@ -46,7 +46,7 @@ func (n *Node) submit(ctx context.Context, txs [][]byte) (submitted, error) {
 	}
 	s, durable := submitted{ids: ids}, alreadyDone()
 	for len(checked) > 0 {
-		changed, count := n.feed.changed(), fitting(checked, n.cfg.Genesis.Limits.BatchBytes)
+		changed, count := n.feed.changed(), fitting(checked, n.Rules().Limits.BatchBytes)
 		accepted, repeats, err := n.accept(checked[:count])
 		switch {
 		case err == nil:
@@ -130,7 +130,7 @@ func (n *Node) checkTx(ctx context.Context, tx []byte) error {
 	if len(tx) == 0 {
 		return ErrEmptyTx
 	}
-	if limit := n.cfg.Genesis.Limits.TxBytes; len(tx) > limit {
+	if limit := n.Rules().Limits.TxBytes; len(tx) > limit {
 		return fmt.Errorf("%w: the transaction has %d bytes, and the limit is %d", ErrTooLarge, len(tx), limit)
 	}
 	checker, checks := n.cfg.App.(Checker)

@@ -108,6 +108,7 @@ func New(cfg Config, roster Roster) (*Network, error) {
 	n.handle(n.punchProtocol(), Member, n.answerOffer)
 	n.handle(n.moveProtocol(), Member, n.answerMove)
 	n.handle(n.sightingProtocol(), Member, n.answerSighting)
+	n.handle(n.rulesProtocol(), Member, answerRules)
 	return n, nil
 }
 
@@ -197,7 +198,7 @@ func (n *Network) Close() error {
 		err = n.mdns.Close()
 	}
 	if !n.ownsHost() {
-		for _, id := range []protocol.ID{n.heartbeatProtocol(), n.dhtProtocol(), n.punchProtocol(), n.moveProtocol(), n.sightingProtocol()} {
+		for _, id := range []protocol.ID{n.heartbeatProtocol(), n.dhtProtocol(), n.punchProtocol(), n.moveProtocol(), n.sightingProtocol(), n.rulesProtocol()} {
 			n.host.RemoveStreamHandler(id)
 		}
 	}

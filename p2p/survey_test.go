@@ -53,3 +53,17 @@ func TestASurveyOfALargeSetDialsBeyondItsLinks(t *testing.T) {
 		t.Errorf("%v are absent", absent)
 	}
 }
+
+func TestASurveyTellsAnOutdatedMemberFromOneThatIsDown(t *testing.T) {
+	t.Parallel()
+	c := newCast(t, 5) // the fourth never runs, and the fifth is no member
+	old := c.build(0, c.members(4), Config{})
+	old.host.RemoveStreamHandler(old.rulesProtocol())
+	must(t, old.Start())
+	n := c.start(1, c.members(4), Config{Peers: old.at()})
+	eventually(t, "the members link", linked(old, n, c.start(2, c.members(4), Config{Peers: n.at()})))
+	eventually(t, "it knows how each stands", func() bool {
+		outdated, unconfirmed := n.SurveyRules(t.Context(), c.ids)
+		return slices.Equal(outdated, c.ids[:1]) && slices.Equal(unconfirmed, c.ids[3:4])
+	})
+}

@@ -88,7 +88,7 @@ func TestNoTokenReachesWhatTakesTheNodesPort(t *testing.T) {
 			switch {
 			case r.Method != http.MethodGet || r.Header.Get("Authorization") != "":
 				t.Errorf("%s was sent %s %v", name, r.Method, r.Header)
-			case r.URL.Path == "/v1/genesis":
+			case r.URL.Path == "/v1/rules": // what submit asks first
 				if r.Header.Get("Coincide-Chain") != cluster.Genesis().ID().String() || r.Header.Get("Coincide-Node") != cluster.Node(0).Status().PeerID {
 					t.Errorf("the request does not say for whom it is meant: %v", r.Header)
 				}

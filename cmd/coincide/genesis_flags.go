@@ -14,23 +14,32 @@ import (
 type genesisFlags struct {
 	committeeFlags
 	protocol chain.Protocol
-	limits   chain.Limits
+	rules    chain.Rules // zero where no flag is given
 }
 
-// addRules gives cmd --protocol and the limits. The committee flags are added apart.
+// addRules gives cmd --protocol, the limits and --overlap. The committee flags are added apart.
 func (f *genesisFlags) addRules(cmd *cobra.Command) {
 	addProtocolFlag(cmd, "protocol", &f.protocol, chain.BinaryProtocols(), "the binary agreement")
+	addLimitFlags(cmd, &f.rules.Limits)
+	addOverlapFlag(cmd, &f.rules.Overlap)
+}
+
+func addOverlapFlag(cmd *cobra.Command, overlap *int) {
+	cmd.Flags().Var(boundedInt{overlap, 1, chain.MaxOverlap}, "overlap", "most heights `N` in flight at once (default 3, or the digest lag if that is less)")
+}
+
+func addLimitFlags(cmd *cobra.Command, limits *chain.Limits) {
 	for _, limit := range []struct {
 		value       *int
 		name, usage string
 	}{
-		{&f.limits.TxBytes, "tx-bytes", "most `BYTES` in a transaction (default 1 MiB)"},
-		{&f.limits.BatchBytes, "batch-bytes", "most `BYTES` in a batch (default 1 KiB over --tx-bytes or 1 MiB)"},
-		{&f.limits.BlockBytes, "block-bytes", "most `BYTES` in a block (default 16 MiB, or one batch)"},
-		{&f.limits.BlockBatches, "block-batches", "most batches `N` in a block (default 1024)"},
-		{&f.limits.PayloadBytes, "payload-bytes", "most `BYTES` that an application adds to a block (default 1 MiB)"},
-		{&f.limits.RepeatWindow, "repeat-window", "a repeat of one of the last `N` transactions is dropped (default 1048576)"},
-		{&f.limits.DigestLag, "digest-lag", "a header holds the application's digest of `N` blocks back (default 4)"},
+		{&limits.TxBytes, "tx-bytes", "most `BYTES` in a transaction (default 1 MiB)"},
+		{&limits.BatchBytes, "batch-bytes", "most `BYTES` in a batch (default 1 KiB over --tx-bytes or 1 MiB)"},
+		{&limits.BlockBytes, "block-bytes", "most `BYTES` in a block (default 16 MiB, or one batch)"},
+		{&limits.BlockBatches, "block-batches", "most batches `N` in a block (default 1024)"},
+		{&limits.PayloadBytes, "payload-bytes", "most `BYTES` that an application adds to a block (default 1 MiB)"},
+		{&limits.RepeatWindow, "repeat-window", "a repeat of one of the last `N` transactions is dropped (default 1048576)"},
+		{&limits.DigestLag, "digest-lag", "a header holds the application's digest of `N` blocks back (default 4)"},
 	} {
 		cmd.Flags().Var(boundedInt{limit.value, 1, math.MaxInt32}, limit.name, limit.usage)
 	}
@@ -39,13 +48,13 @@ func (f *genesisFlags) addRules(cmd *cobra.Command) {
 // options returns the choices for f.nodes members. Those that cannot work are wrong usage.
 func (f *genesisFlags) options() (chain.GenesisOptions, error) {
 	_, err := f.plan()
-	return chain.GenesisOptions{Protocol: f.protocol, Policy: f.policy, Limits: f.limits}, err
+	return chain.GenesisOptions{Protocol: f.protocol, Policy: f.policy, Limits: f.rules.Limits, Overlap: f.rules.Overlap}, err
 }
 
-// blameLimits makes a limit that is out of range wrong usage. The genesis knows the
+// blameLimits makes a rule that is out of range wrong usage. The genesis knows the
 // ranges, and names the field.
 func blameLimits(err error) error {
-	if rest, ok := strings.CutPrefix(err.Error(), "limits."); ok {
+	if rest, ok := strings.CutPrefix(err.Error(), "limits."); ok || strings.HasPrefix(rest, "overlap:") {
 		return usageError("--%s", strings.ReplaceAll(rest, "_", "-"))
 	}
 	return err

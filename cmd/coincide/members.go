@@ -76,6 +76,12 @@ func membersPrintout(m *node.Membership, now time.Time) *printout {
 	for i, member := range m.Members {
 		p.line("%3d  %.16s  %s", i, member.SigningKey, member.Name)
 	}
+	addChanges(p, m, now)
+	return p
+}
+
+// addChanges lists the changes that are under way.
+func addChanges(p *printout, m *node.Membership, now time.Time) {
 	if m.Pending != nil || len(m.Proposed) > 0 || m.Approving != nil || m.Withdrawing {
 		p.line("")
 	}
@@ -94,7 +100,6 @@ func membersPrintout(m *node.Membership, now time.Time) *printout {
 	if m.Withdrawing {
 		p.line("Waiting for a block: this member's withdrawal")
 	}
-	return p
 }
 
 func ageInWords(age time.Duration) string {
@@ -125,6 +130,9 @@ func changeInWords(c node.Change) string {
 		if !slices.Contains(c.Removed, name) {
 			parts = append(parts, "add "+name)
 		}
+	}
+	for _, rule := range c.Rules {
+		parts = append(parts, rule.String())
 	}
 	return strings.Join(append(parts, fmt.Sprintf("with --faulty %v --security %d", c.Policy.Faulty, c.Policy.Security)), ", ")
 }
@@ -158,25 +166,30 @@ func newApprovalCommand(use, short string) *cobra.Command {
 		if cmd.Flags().Changed("security") {
 			edit.Security = &committee.policy.Security
 		}
-		before, err := getMembers(ctx, c)
-		if err != nil {
+		return approve(ctx, cmd, c, edit, force, flags.asJSON)
+	})
+}
+
+// approve checks an edit, has the node approve it, and prints how it stands.
+func approve(ctx context.Context, cmd *cobra.Command, c *httpapi.Client, edit httpapi.Edit, force, asJSON bool) error {
+	before, err := getMembers(ctx, c)
+	if err != nil {
+		return err
+	}
+	if !force {
+		if err := checkReach(ctx, c, &before, edit, cmd.ErrOrStderr()); err != nil {
 			return err
 		}
-		if !force {
-			if err := checkReach(ctx, c, &before, edit, cmd.ErrOrStderr()); err != nil {
-				return err
-			}
-		}
-		change, err := httpapi.Approve[node.Change](ctx, c, edit)
-		if err != nil {
-			return explainUnfinished(ctx, c, err, "the approval is",
-				"Run this again to go on waiting, or take it back with `coincide members withdraw`")
-		}
-		if flags.asJSON {
-			return printJSON(cmd.OutOrStdout(), change)
-		}
-		return approvalPrintout(before.Committee, change).writeTo(cmd.OutOrStdout())
-	})
+	}
+	change, err := httpapi.Approve[node.Change](ctx, c, edit)
+	if err != nil {
+		return explainUnfinished(ctx, c, err, "the approval is",
+			"Run this again to go on waiting, or take it back with `coincide members withdraw`")
+	}
+	if asJSON {
+		return printJSON(cmd.OutOrStdout(), change)
+	}
+	return approvalPrintout(before.Committee, change).writeTo(cmd.OutOrStdout())
 }
 
 func editFromArgs(params, args []string) (edit httpapi.Edit, err error) {
@@ -198,13 +211,16 @@ func approvalPrintout(now sortition.Committee, change node.Change) *printout {
 	switch {
 	case change.Needed > 0:
 		p.line("Approved by %s. It needs %s.", strings.Join(change.Approvers, ", "), counted(change.Needed, "more approval"))
-	case len(change.Added)+len(change.Removed) == 0 && now == next:
+	case len(change.Added)+len(change.Removed)+len(change.Rules) == 0 && now == next:
 		p.line("That is so already, in epoch %d: no more approvals are needed.", change.Epoch)
 		return p
 	default:
 		p.line("Approved: no more approvals are needed. It takes effect by itself, as epoch %d.", change.Epoch)
 	}
 	p.field("Change", "%s", changeInWords(change))
+	if len(change.Added)+len(change.Removed) == 0 && now == next {
+		return p
+	}
 	p.field("Members", "%d -> %d", now.N, next.N)
 	p.field("Faulty", "up to %d -> %d", now.F, next.F)
 	p.field("Quorum", "%d -> %d", now.W, next.W)

@@ -26,6 +26,9 @@ func checkReach(ctx context.Context, c *httpapi.Client, now *node.Membership, ed
 	if err != nil {
 		return err
 	}
+	if err := checkUpgraded(reach, warnings); err != nil {
+		return err
+	}
 	needs := fmt.Sprintf("the new set needs %d of its %s running", reach.Needed, counted(reach.Members, "member"))
 	unknown := "a member's release is too old to tell whether " + strings.Join(reach.Unknown, ", ") + " is running"
 	if len(reach.Unreachable) == 0 {
@@ -40,6 +43,19 @@ func checkReach(ctx context.Context, c *httpapi.Client, now *node.Membership, ed
 	}
 	return fmt.Errorf("not approved, as the change could halt the chain: %s, but %s. "+
 		"Start them first (a newcomer with a running member as its --peer), or give --force to approve all the same", needs, why)
+}
+
+// checkUpgraded refuses rules that a member is known not to follow.
+func checkUpgraded(reach httpapi.Reach, warnings io.Writer) error {
+	if len(reach.Outdated) > 0 {
+		return fmt.Errorf("not approved, as the release of %s is too old for rules other than the genesis's, and would stop. "+
+			"Upgrade first, or give --force to approve all the same", strings.Join(reach.Outdated, ", "))
+	}
+	if len(reach.Unconfirmed) > 0 && len(reach.Unreachable) == 0 {
+		fmt.Fprintf(warnings, "Warning: the node could not ask %s for its release. One of the first release must be upgraded before it runs again.\n",
+			printable(strings.Join(reach.Unconfirmed, ", ")))
+	}
+	return nil
 }
 
 // lacksRoute recognises the answer of a node whose release is older than a route.

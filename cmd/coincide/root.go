@@ -29,6 +29,7 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		newTxCommand(),
 		newBlockCommand(),
 		newMembersCommand(),
+		newRulesCommand(),
 		newVerifyCommand(),
 		newBackupCommand(),
 		newRestoreCommand(),

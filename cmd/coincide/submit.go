@@ -65,11 +65,11 @@ it again does no harm.`,
 }
 
 func (s *submitCommand) run(ctx context.Context, c *httpapi.Client, args []string) error {
-	genesis, err := httpapi.Get[chain.Genesis](ctx, c, "/v1/genesis")
+	rules, err := getRules(ctx, c)
 	if err != nil {
 		return err
 	}
-	s.client, s.limits = c, genesis.Limits
+	s.client, s.limits = c, rules.Limits
 	if s.readsLines = len(args) == 0 || slices.Equal(args, []string{"-"}); s.readsLines {
 		err = s.sendLines(ctx)
 	} else {

@@ -26,7 +26,7 @@ func newVerifyCommand() *cobra.Command {
 /v1/evidence, in any order, and exits with 1 unless all hold. The file - is
 standard input.
 
-If the members have changed, also give the block that ended each earlier epoch;
+If the members or rules have changed, also give the block that ended each earlier epoch;
 GET /v1/members lists their heights as epoch_ends.
 
 With --trust, that block must be among the files, and so must every block between
@@ -78,6 +78,8 @@ type verifiedBlock struct {
 	Txs       int        `json:"txs"`
 	Epoch     uint64     `json:"epoch"`
 	EndsEpoch bool       `json:"ends_epoch"`
+	// NextRules are those from the next block on, if this one ends an epoch and they are not the genesis's.
+	NextRules *chain.Rules `json:"next_rules,omitempty"`
 	// SetOnly marks a block from before the trusted one that only passed on a member set.
 	// The other fields are then only what the block claims.
 	SetOnly bool `json:"set_only"`
@@ -103,7 +105,11 @@ func (s *savedAnswers) verify(g *chain.Genesis, trust *chain.Checkpoint) (verify
 	for _, file := range s.blocks {
 		b := file.value
 		hashes[b.Height] = b.Hash()
-		result.Blocks = append(result.Blocks, verifiedBlock{b.Height, b.Hash(), b.TxCount(), b.Epoch, b.NewSet != nil, !client.Vouches(&b.Header)})
+		verified := verifiedBlock{Height: b.Height, Hash: b.Hash(), Txs: b.TxCount(), Epoch: b.Epoch, SetOnly: !client.Vouches(&b.Header)}
+		if b.NewSet != nil {
+			verified.EndsEpoch, verified.NextRules = true, b.NewSet.Rules
+		}
+		result.Blocks = append(result.Blocks, verified)
 	}
 	for _, file := range s.txs {
 		tx := file.value
@@ -164,6 +170,9 @@ func (r verifyResult) text() string {
 		fmt.Fprintf(&out, "ok  block %d:%v is final (transactions: %d)", b.Height, b.Hash, b.Txs)
 		if b.EndsEpoch {
 			fmt.Fprintf(&out, ", and ends epoch %d", b.Epoch)
+		}
+		if next := b.NextRules; next != nil {
+			fmt.Fprintf(&out, "; the next has rules of its own (overlap %d, tx_bytes %d)", next.Overlap, next.Limits.TxBytes)
 		}
 		out.WriteString("\n")
 	}

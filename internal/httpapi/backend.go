@@ -22,6 +22,8 @@ type Backend[Status, Members, Change any] interface {
 // Ledger is the part of a [Backend] whose answers the server reads.
 type Ledger interface {
 	Genesis() *chain.Genesis
+	// Rules returns those in force.
+	Rules() chain.Rules
 	// TrySubmit makes all of the transactions durable, or none. It does not wait for room.
 	TrySubmit(ctx context.Context, txs ...[]byte) (Submitted, error)
 	// Watch waits until a transaction is final. Unless it is already, or submit is nil, it
@@ -58,13 +60,20 @@ type Receipt struct {
 	Repeat bool       `json:"repeat"` // the request added nothing: the node had the transaction already
 }
 
-// Edit asks a member to approve a change of members. A part of the policy that is nil
-// stays as it is.
+// Edit asks a member to approve a change of members or rules. A part of the policy that
+// is nil stays as it is, as does a rule that is zero.
 type Edit struct {
 	Add      *chain.Card       `json:"add,omitempty"`
 	Remove   string            `json:"remove,omitempty"`
 	Faulty   *sortition.Faulty `json:"faulty,omitempty"`
 	Security *int              `json:"security,omitempty"`
+	Rules    *chain.Rules      `json:"rules,omitempty"`
+}
+
+// Rules are those in force.
+type Rules struct {
+	chain.Rules
+	Adaptive bool `json:"adaptive"` // seats are bound to values; no chain has that yet
 }
 
 // Accusations is the evidence that a node holds.

@@ -59,6 +59,8 @@ func (f *fakeNode) Genesis() *chain.Genesis {
 	return &chain.Genesis{Limits: chain.Limits{TxBytes: fakeTxBytes}}
 }
 
+func (f *fakeNode) Rules() chain.Rules { return chain.Rules{Limits: f.Genesis().Limits, Overlap: 1} }
+
 func (f *fakeNode) TrySubmit(_ context.Context, txs ...[]byte) (Submitted, error) {
 	f.submitted.Add(1)
 	return Submitted{Hashes: make([]chain.Hash, len(txs))}, nil

@@ -30,9 +30,8 @@ type limits struct {
 	requestTime time.Duration // for header and body
 	idleTime    time.Duration
 
-	txsBytes    int64 // the body of POST /v1/txs
 	editBytes   int64 // the body of POST /v1/members
-	bodiesBytes int64 // all bodies at once
+	bodiesBytes int64 // all bodies at once; one that later rules make larger takes it all
 
 	waiters  int64
 	waitTime time.Duration // for the disk, a block or an approval
@@ -49,15 +48,17 @@ type limits struct {
 	writeRate int           // bytes a second
 }
 
-func defaultLimits(genesis chain.Limits, sockets int) limits {
+// txsBytes bounds the body of POST /v1/txs.
+func txsBytes(rules chain.Limits) int64 { return max(16<<20, 2*int64(rules.TxBytes)) }
+
+func defaultLimits(rules chain.Limits, sockets int) limits {
 	const most = 2048
 	connections := max(1, min(most, sockets-sockets/4))
-	txsBytes := max(16<<20, 2*int64(genesis.TxBytes))
 	return limits{
 		connections: connections, lobby: max(1, min(most, sockets-connections)), lobbyTime: 100 * time.Millisecond, yieldTime: time.Second,
 		headerBytes: 16 << 10,
 		headerTime:  10 * time.Second, requestTime: time.Minute, idleTime: time.Minute,
-		txsBytes: txsBytes, editBytes: 64 << 10, bodiesBytes: 2 * txsBytes,
+		editBytes: 64 << 10, bodiesBytes: 2 * txsBytes(rules),
 		waiters: int64(max(1, connections*3/4)), waitTime: 30 * time.Second,
 		streams: int64(max(1, min(128, connections/8))), heartbeat: 15 * time.Second,
 		encoders: 2, views: 4, queueTime: 5 * time.Second, repliesBytes: 64 << 20,

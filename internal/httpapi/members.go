@@ -16,6 +16,8 @@ type Reach struct {
 	Needed      int      `json:"needed"`
 	Unreachable []string `json:"unreachable"`
 	Unknown     []string `json:"unknown"`
+	Outdated    []string `json:"outdated,omitempty"`
+	Unconfirmed []string `json:"unconfirmed,omitempty"`
 }
 
 func postMembers[C any](s *Server, approve func(context.Context, Edit, func()) (C, error)) handler {
@@ -96,7 +98,7 @@ func parseEdit(body []byte) (edit Edit, err error) {
 	case err != nil:
 		return edit, refuse(http.StatusBadRequest, "%.300s", err)
 	case edit == Edit{}:
-		return edit, refuse(http.StatusBadRequest, "give at least one of add, remove, faulty and security")
+		return edit, refuse(http.StatusBadRequest, "give at least one of add, remove, faulty, security and rules")
 	case edit.Security != nil && (*edit.Security < 1 || *edit.Security > sortition.MaxSecurity):
 		return edit, refuse(http.StatusBadRequest, "security: want 1 to %d bits, not %d", sortition.MaxSecurity, *edit.Security)
 	}

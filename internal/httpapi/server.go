@@ -53,7 +53,7 @@ type Server struct {
 
 // Start listens, and serves in the background.
 func Start[S, M, C any](backend Backend[S, M, C], cfg Config) (*Server, error) {
-	return start(backend, cfg, defaultLimits(backend.Genesis().Limits, cfg.Connections))
+	return start(backend, cfg, defaultLimits(backend.Rules().Limits, cfg.Connections))
 }
 
 func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server, error) {

@@ -66,7 +66,7 @@ func (s *Server) postTx(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	defer leave()
-	tx, release, err := s.readBody(w, r, int64(s.ledger.Genesis().Limits.TxBytes))
+	tx, release, err := s.readBody(w, r, int64(s.ledger.Rules().Limits.TxBytes))
 	if err != nil {
 		return err
 	}
@@ -113,7 +113,7 @@ func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	defer leave()
-	body, release, err := s.readBody(w, r, s.limits.txsBytes)
+	body, release, err := s.readBody(w, r, txsBytes(s.ledger.Rules().Limits))
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log"
 	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -25,14 +26,15 @@ const (
 	sampledEpisodes = 3
 )
 
-// A change admits a process, removes one, or both.
+// A change admits a process, removes one, or both. It may change the rules too, or only them.
 type change struct {
 	joins, leaves *process
 	policy        *sortition.Policy
+	rules         *chain.Rules
 }
 
 func (c change) edit() chain.Edit {
-	edit := chain.Edit{Policy: c.policy}
+	edit := chain.Edit{Policy: c.policy, Rules: c.rules}
 	if c.joins != nil {
 		edit.Add = &c.joins.card
 	}
@@ -43,13 +45,46 @@ func (c change) edit() chain.Edit {
 }
 
 func (c change) String() string {
+	var parts []string
 	switch {
-	case c.leaves == nil:
-		return "add " + c.joins.name
-	case c.joins == nil:
-		return "remove " + c.leaves.name
+	case c.joins != nil && c.leaves != nil:
+		parts = append(parts, "replace "+c.leaves.name+" by "+c.joins.name)
+	case c.joins != nil:
+		parts = append(parts, "add "+c.joins.name)
+	case c.leaves != nil:
+		parts = append(parts, "remove "+c.leaves.name)
 	}
-	return "replace " + c.leaves.name + " by " + c.joins.name
+	if c.rules != nil {
+		l := c.rules.Limits
+		parts = append(parts, fmt.Sprintf("set overlap %d, tx_bytes %d, block_batches %d", c.rules.Overlap, l.TxBytes, l.BlockBatches))
+	}
+	return strings.Join(parts, " and ")
+}
+
+// otherRules returns rules with another overlap, and larger transactions. A block may hold
+// so few batches that proposals are cut short.
+func (r *run) otherRules() *chain.Rules {
+	return new(r.rules.With(chain.Rules{
+		Overlap: (r.rules.Overlap+r.random.IntN(chain.MaxOverlap-1))%chain.MaxOverlap + 1,
+		Limits:  chain.Limits{TxBytes: r.rules.Limits.TxBytes + r.between(1, 4096), BlockBatches: 16 << r.random.IntN(8)},
+	}))
+}
+
+// changeRules has the others change the rules while one member is down.
+func (r *run) changeRules(ctx context.Context) error {
+	c, members := change{rules: r.otherRules()}, shuffled(r, r.members())
+	sleeper, others := members[0], members[1:]
+	return r.enact(ctx, c, func() error {
+		kill(sleeper)
+		r.note(newRules, "%v, without %s", c, sleeper.name)
+		if err := r.approve(ctx, others, c); err != nil {
+			return err
+		}
+		if err := r.awaitStatus(ctx, others, "have the new rules", func(s node.Status) bool { return s.Epoch > r.epoch }); err != nil {
+			return err
+		}
+		return r.start(sleeper)
+	})
 }
 
 func (r *run) outsiders(among []*process) []*process {
@@ -57,6 +92,7 @@ func (r *run) outsiders(among []*process) []*process {
 }
 
 // twoChanges returns different changes that leave as many members as founders, or one more.
+// Each may change the rules too.
 func (r *run) twoChanges() (change, change) {
 	in, out := shuffled(r, r.members()), shuffled(r, r.outsiders(r.all[:r.nodes+spares]))
 	resize := change{leaves: in[1]}
@@ -64,6 +100,11 @@ func (r *run) twoChanges() (change, change) {
 		resize = change{joins: out[1]}
 	}
 	both := shuffled(r, []change{resize, {joins: out[0], leaves: in[0]}})
+	for i := range both {
+		if r.random.IntN(2) == 0 {
+			both[i].rules = r.otherRules()
+		}
+	}
 	return both[0], both[1]
 }
 
@@ -140,7 +181,9 @@ func (r *run) enact(ctx context.Context, c change, pass func() error) error {
 	if err := pass(); err != nil {
 		return err
 	}
-	r.epoch++
+	if r.epoch++; c.rules != nil {
+		r.rules = *c.rules
+	}
 	r.current.Store(&next)
 	if c.leaves != nil {
 		if err := r.awaitRole(ctx, node.Removed, len(next), c.leaves); err != nil {
@@ -160,7 +203,7 @@ func (r *run) enact(ctx context.Context, c change, pass func() error) error {
 
 func (r *run) awaitRole(ctx context.Context, role node.Role, size int, processes ...*process) error {
 	return r.awaitStatus(ctx, processes, fmt.Sprintf("have the role %s in epoch %d", role, r.epoch), func(s node.Status) bool {
-		return s.Epoch == r.epoch && s.Role == role && s.Committee.N == size
+		return s.Epoch == r.epoch && s.Role == role && s.Committee.N == size && s.Overlap == r.rules.Overlap
 	})
 }
 

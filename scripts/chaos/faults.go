@@ -31,6 +31,7 @@ const (
 	longSplit    fault = "split in halves"
 	rivalChanges fault = "competing changes"
 	killAtSwitch fault = "kill all at the switch"
+	newRules     fault = "change of rules"
 )
 
 func (r *run) note(f fault, format string, args ...any) {

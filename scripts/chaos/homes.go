@@ -18,7 +18,8 @@ import (
 // makeHomes writes the homes of the founders and of all who may join them. Each config
 // names the founders and the spares, and is never edited afterwards.
 func (r *run) makeHomes() error {
-	genesis, keys, err := testnet.Found(r.nodes, chain.GenesisOptions{})
+	// With an odd seed the chain starts as one of the first release does, and otherwise with the default overlap.
+	genesis, keys, err := testnet.Found(r.nodes, chain.GenesisOptions{Overlap: int(r.seed % 2)})
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ import (
 	"github.com/coincide-bft/coincide/sortition"
 )
 
-// Of each round of steps, two change the members and the rest are episodes of faults.
+// Of each round of steps, two change the members, two the rules, and the rest are episodes of faults.
 const stepsPerRound = 24
 
 // A run belongs to the goroutine that injects the faults. The clients use only its
@@ -32,6 +32,7 @@ type run struct {
 	all     []*process
 	current atomic.Pointer[[]*process]
 	epoch   uint64
+	rules   chain.Rules
 	history history
 	ledger  audit.Ledger
 
@@ -69,6 +70,7 @@ func (r *run) execute(outer context.Context) (err error) {
 	if err := r.makeHomes(); err != nil {
 		return err
 	}
+	r.rules = r.genesis.RulesOf(&r.genesis.Set)
 	if err := r.net.build(len(r.all)); err != nil {
 		return err
 	}
@@ -94,15 +96,17 @@ func (r *run) torment(ctx context.Context) error {
 			return err
 		}
 	}
-	// However short the run, it has both kinds of change and one whole deck of faults.
+	// However short the run, it has each kind of change and one whole deck of faults.
 	ends := time.Now().Add(r.duration)
-	for i := 0; time.Now().Before(ends) || i < 4 || len(r.deck) > 0 && i < stepsPerRound; i++ {
+	for i := 0; time.Now().Before(ends) || i < 6 || len(r.deck) > 0 && i < stepsPerRound; i++ {
 		step := r.episode
 		switch i % stepsPerRound {
 		case 1:
 			step = r.compete
 		case 3:
 			step = r.crashAtSwitch
+		case 5, 15:
+			step = r.changeRules
 		}
 		if err := step(ctx); err != nil {
 			return err

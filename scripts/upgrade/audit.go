@@ -50,7 +50,7 @@ func (r *run) audit(ctx context.Context) error {
 	if err := r.ledger.CheckAccepted(r.load.accepted); err != nil {
 		return err
 	}
-	if err := r.crossVerify(ctx, r.members[0], r.released); err != nil {
+	if err := r.crossVerify(ctx, r.members[0], r.current); err != nil {
 		return err
 	}
 	for _, m := range r.members {
@@ -103,23 +103,31 @@ func (r *run) checkChain(ctx context.Context, m *member) (served []json.RawMessa
 	})
 }
 
-// crossVerify checks a member's chain, saves it, and has the other version's program verify the files.
-func (r *run) crossVerify(ctx context.Context, m *member, other release.Version) error {
+// crossVerify checks a member's chain, saves it, and has a version's program verify the files.
+func (r *run) crossVerify(ctx context.Context, m *member, v release.Version) error {
 	served, err := r.checkChain(ctx, m)
 	if err != nil {
 		return err
 	}
-	var paths []string
+	members, err := httpapi.Get[node.Membership](ctx, m.client, "/v1/members")
+	if err != nil {
+		return err
+	}
+	var paths, ends []string
 	for i, text := range served {
 		path := filepath.Join(m.home+"-"+m.version.Name+"-blocks", fmt.Sprint(i+1, ".json"))
 		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, text, 0o600)); err != nil {
 			return err
 		}
-		paths = append(paths, path)
+		if slices.Contains(members.EpochEnds, uint64(i+1)) {
+			ends = append(ends, path)
+		} else {
+			paths = append(paths, path)
+		}
 	}
 	for some := range slices.Chunk(paths, filesPerVerify) {
-		if _, err := release.Output(ctx, r.dir, other.Program, append([]string{"verify", "--genesis", home.GenesisFile}, some...)...); err != nil {
-			return fmt.Errorf("the %s program does not verify the blocks of %v: %w", other.Name, m, err)
+		if _, err := release.Output(ctx, r.dir, v.Program, slices.Concat([]string{"verify", "--genesis", home.GenesisFile}, ends, some)...); err != nil {
+			return fmt.Errorf("the %s program does not verify the blocks of %v: %w", v.Name, m, err)
 		}
 	}
 	return nil

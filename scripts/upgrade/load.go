@@ -53,7 +53,11 @@ func (l *load) next() []byte { return fmt.Append(nil, "tx", l.issued.Add(1)) }
 
 // commit has a member commit a new transaction, and returns its height.
 func (l *load) commit(ctx context.Context, m *member) (uint64, error) {
-	answer, err := l.submit(ctx, m, l.next(), true)
+	return l.commitTx(ctx, m, l.next())
+}
+
+func (l *load) commitTx(ctx context.Context, m *member, tx []byte) (uint64, error) {
+	answer, err := l.submit(ctx, m, tx, true)
 	if err != nil {
 		return 0, err
 	}

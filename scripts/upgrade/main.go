@@ -1,7 +1,7 @@
 //go:build linux
 
 // Upgrade founds a chain with the released program, and replaces its nodes one at a time
-// with the current one, under load. It needs Linux and the clone's history;
+// with the current one, under load. Then it changes the rules. It needs Linux and the clone's history;
 // docs/upgrading.md describes it.
 package main
 
@@ -25,6 +25,7 @@ type options struct {
 	blocks   uint64
 	rate     int
 	patience time.Duration
+	delay    time.Duration
 	keep     bool
 }
 
@@ -42,6 +43,7 @@ func parseFlags() (o options) {
 	flag.Uint64Var(&o.blocks, "blocks", 20, "blocks to commit at each stage")
 	flag.IntVar(&o.rate, "rate", 100, "transactions a second, at most")
 	flag.DurationVar(&o.patience, "patience", 2*time.Minute, "how long to wait for any one thing")
+	flag.DurationVar(&o.delay, "delay", 0, "delay the links between members by this each way, such as 50ms, and measure the latency")
 	flag.BoolVar(&o.keep, "keep", false, "keep the logs and homes of a run that passes, too")
 	flag.Parse()
 	if err := o.validate(flag.Args()); err != nil {
@@ -57,6 +59,8 @@ func (o options) validate(args []string) error {
 		return fmt.Errorf("upgrade takes only flags, not %q; -help lists them", args[0])
 	case o.rate < 1 || o.rate > maxRate:
 		return fmt.Errorf("-rate must be 1 to %d, not %d", maxRate, o.rate)
+	case o.delay < 0 || o.delay > time.Second:
+		return fmt.Errorf("-delay must be 0 to 1s, not %v", o.delay)
 	case o.blocks == 0 || o.patience <= 0:
 		return errors.New("-blocks and -patience must be positive")
 	}

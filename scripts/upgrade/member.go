@@ -23,6 +23,7 @@ type member struct {
 	name   string
 	home   string
 	client *httpapi.Client
+	env    []string // settings beside its config.toml
 
 	version release.Version
 	process *child.Process // nil while it is down
@@ -59,7 +60,7 @@ func (m *member) close() {
 func (r *run) start(ctx context.Context, m *member, v release.Version) (err error) {
 	cmd := exec.Command(v.Program, "run", "--home", m.home)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "COINCIDE_") })
-	if v == r.released {
+	if cmd.Env = append(cmd.Env, m.env...); v == r.released {
 		cmd.Env = append(cmd.Env, "GORACE=exitcode=0 atexit_sleep_ms=0") // no change could mend a data race in it
 	}
 	if m.process, err = child.Start(cmd, m.logPath(), r.fail); err != nil {

@@ -33,6 +33,7 @@ type run struct {
 	members           []*member
 	load              load
 	ledger            audit.Ledger
+	relays            []*relay
 }
 
 // execute leaves no process behind.
@@ -50,17 +51,30 @@ func (r *run) execute(ctx context.Context) (err error) {
 		for _, m := range r.members {
 			m.close()
 		}
+		for _, relay := range r.relays {
+			relay.close()
+		}
 		r.fail(nil)
 	}()
 	if err := r.found(ctx, block.Base); err != nil {
 		return err
 	}
 	r.load.began = time.Now()
-	stopLoad := r.load.start(ctx, r.members, r.rate)
-	err = r.roll(ctx)
-	stopLoad()
-	if err != nil {
+	if err := r.measure(ctx, "the release"); err != nil {
 		return err
+	}
+	for _, stage := range []struct {
+		run    func(context.Context) error
+		result string
+	}{{r.roll, "upgraded, overlap 1"}, {r.changeRules, "upgraded, overlap 3"}} {
+		stopLoad := r.load.start(ctx, r.members, r.rate)
+		err := stage.run(ctx)
+		if stopLoad(); err != nil {
+			return err
+		}
+		if err := r.measure(ctx, stage.result); err != nil {
+			return err
+		}
 	}
 	return r.audit(ctx)
 }
@@ -81,6 +95,11 @@ func (r *run) found(ctx context.Context, basePort int) error {
 			return err
 		}
 		r.members = append(r.members, m)
+	}
+	if err := r.delayLinks(basePort); err != nil {
+		return err
+	}
+	for _, m := range r.members {
 		if err := r.start(ctx, m, r.released); err != nil {
 			return err
 		}
@@ -105,6 +124,11 @@ func (r *run) roll(ctx context.Context) error {
 		if len(waiting) == 0 {
 			break
 		}
+		if i == 0 {
+			if err := r.approveEarly(ctx, m); err != nil {
+				return err
+			}
+		}
 		for _, group := range [][]*member{waiting, upgraded} {
 			if len(group) == 1 {
 				continue
@@ -114,7 +138,7 @@ func (r *run) roll(ctx context.Context) error {
 			}
 		}
 	}
-	return nil
+	return r.crossVerify(ctx, r.members[0], r.released)
 }
 
 // restart stops a member, lets the others go on, and has it catch up as version v.

@@ -1,0 +1,65 @@
+package node
+
+import (
+	"fmt"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// Rules returns those in force: the genesis's, until the members approve others with
+// [chain.Edit.Rules].
+func (n *Node) Rules() chain.Rules { return *n.rules.Load() }
+
+// followRules needs the lock, so that whoever has seen an epoch finds its rules. Peers may
+// be a block ahead, so the limits of a pending change count already for what they send.
+func (n *Node) followRules() {
+	state := n.replica.State()
+	rules := state.Current().Rules()
+	n.rules.Store(&rules)
+	limits := rules.Limits
+	if pending := state.Pending(); pending != nil {
+		next := n.cfg.Genesis.RulesOf(pending).Limits
+		limits.BatchBytes, limits.BlockBytes = max(limits.BatchBytes, next.BatchBytes), max(limits.BlockBytes, next.BlockBytes)
+		limits.BlockBatches, limits.PayloadBytes = max(limits.BlockBatches, next.BlockBatches), max(limits.PayloadBytes, next.PayloadBytes)
+	}
+	n.gossip.SetLimits(limits)
+}
+
+// RuleChange is what a [Change] does to one rule.
+type RuleChange struct {
+	Name string `json:"name"` // its key in JSON, such as tx_bytes; extra stands for all that this release does not know
+	From string `json:"from"`
+	To   string `json:"to"`
+}
+
+// String says it in words.
+func (c RuleChange) String() string {
+	if c.Name == extraRules {
+		return "rules that this release does not know"
+	}
+	return fmt.Sprintf("%s from %s to %s", c.Name, c.From, c.To)
+}
+
+const extraRules = "extra"
+
+func ruleChanges(from, to chain.Rules) (changes []RuleChange) {
+	for _, rule := range []struct {
+		name     string
+		from, to int
+	}{
+		{"overlap", from.Overlap, to.Overlap},
+		{"tx_bytes", from.Limits.TxBytes, to.Limits.TxBytes},
+		{"batch_bytes", from.Limits.BatchBytes, to.Limits.BatchBytes},
+		{"block_batches", from.Limits.BlockBatches, to.Limits.BlockBatches},
+		{"block_bytes", from.Limits.BlockBytes, to.Limits.BlockBytes},
+		{"payload_bytes", from.Limits.PayloadBytes, to.Limits.PayloadBytes},
+	} {
+		if rule.from != rule.to {
+			changes = append(changes, RuleChange{rule.name, fmt.Sprint(rule.from), fmt.Sprint(rule.to)})
+		}
+	}
+	if from.Extra != to.Extra {
+		changes = append(changes, RuleChange{extraRules, fmt.Sprintf("%x", from.Extra), fmt.Sprintf("%x", to.Extra)})
+	}
+	return changes
+}
