@@ -62,7 +62,7 @@ func tuned(s scenario) []string {
 		settings = append(settings, "consensus.create_empty_blocks=false")
 	}
 	if s.OneDown {
-		settings = append(settings, proposeTimeout(s, 200*time.Millisecond))
+		settings = append(settings, timeouts(s, 200*time.Millisecond, 50*time.Millisecond)...)
 	}
 	return settings
 }
@@ -81,15 +81,27 @@ func furtherTuned(s scenario) []string {
 		settings = append(settings, "mempool.experimental_max_gossip_connections_to_non_persistent_peers=6")
 	}
 	if s.OneDown {
-		settings = append(settings, proposeTimeout(s, 50*time.Millisecond), "consensus.timeout_precommit=10ms")
+		settings = append(settings, "consensus.timeout_precommit=10ms")
+		settings = append(settings, timeouts(s, 50*time.Millisecond, 20*time.Millisecond)...)
 	}
 	return settings
 }
 
-// proposeTimeout gives a proposal two delays and a margin: a proposer sends it only once a
-// peer has said that it is in the round.
-func proposeTimeout(s scenario, margin time.Duration) string {
-	return fmt.Sprint("consensus.timeout_propose=", 2*s.longestDelay()+margin)
+// timeouts are those with a node down. Over slow links a proposal takes two delays, since a
+// proposer sends it only once a peer has said that it is in the round. The margin beyond them
+// is so tight that a round can fail, which must then cost little.
+func timeouts(s scenario, onLoopback, margin time.Duration) []string {
+	if !s.delayed() {
+		return []string{fmt.Sprint("consensus.timeout_propose=", onLoopback)}
+	}
+	return []string{
+		fmt.Sprint("consensus.timeout_propose=", 2*s.longestDelay()+margin),
+		"consensus.timeout_propose_delta=50ms",
+		"consensus.timeout_prevote=10ms",
+		"consensus.timeout_prevote_delta=10ms",
+		"consensus.timeout_precommit=1ms",
+		"consensus.timeout_precommit_delta=10ms",
+	}
 }
 
 // broadcasting turns the mempool's gossip back on, with a cache that knows every
