@@ -80,6 +80,9 @@ func furtherTuned(s scenario) []string {
 	case s.Nodes >= largeNetwork: // else each transaction crosses every link
 		settings = append(settings, "mempool.experimental_max_gossip_connections_to_non_persistent_peers=6")
 	}
+	if s.World { // beside such links, polling less often saves more than it costs
+		settings = append(settings, "consensus.peer_gossip_sleep_duration=4ms")
+	}
 	if s.OneDown {
 		settings = append(settings, "consensus.timeout_precommit=10ms")
 		settings = append(settings, timeouts(s, 50*time.Millisecond, 20*time.Millisecond)...)
