@@ -1,7 +1,9 @@
 package gossip
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"strings"
@@ -241,4 +243,21 @@ func (n testNode) link(ctx context.Context, id peer.ID) *link {
 	}
 	n.links[id] = l
 	return l
+}
+
+func TestABatchPastTheLimitsIsBlamedOnlyIfNoRulesAllowIt(t *testing.T) {
+	b := newBench(t)
+	large := chain.NewBatch(b.vf.ChainID(), b.keys[1], 1, []chain.Tx{chain.NewTx(make([]byte, 5000))}, nil)
+	read := func(data []byte) { _ = b.readBatches(b.from, tape{in: bytes.NewReader(data)}) }
+	b.SetLimits(chain.Limits{BatchBytes: 4096})
+	if read(framed(large.Encode(), b.batch(1, 2).Encode())); len(b.batches) != 1 || b.batches[0].Sequence() != 2 {
+		t.Fatalf("%d batches were taken, and not just the small one", len(b.batches))
+	}
+	b.SetLimits(b.genesis.Limits)
+	if read(framed(large.Encode())); len(b.batches) != 2 || b.Counters().Penalties != 0 {
+		t.Fatalf("under larger limits: %d batches and %+v", len(b.batches), b.Counters())
+	}
+	if read(binary.AppendUvarint(nil, uint64(chain.MaxLimits().BatchBytes)+1)); b.Counters().Penalties != 1 {
+		t.Error("a frame that no rules allow went unpunished")
+	}
 }

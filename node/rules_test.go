@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 
 	"golang.org/x/sync/errgroup"
@@ -77,5 +78,18 @@ func TestAnApprovalOfRulesTakesThePlaceOfAnyOtherAndCanBeWithdrawn(t *testing.T)
 	w.ok(w.approve(chain.Edit{Remove: "node3"}, 0, 1, 2))
 	if w.awaitEpoch(2, 0); w.Node(0).Rules().Overlap != 2 {
 		t.Error("a change of members should keep the rules")
+	}
+}
+
+func TestANodeStopsBeforeRulesThatItDoesNotKnow(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, testnet.Options{Nodes: 1})
+	change, err := chain.NewState(w.Genesis()).Current().NewChange(chain.Edit{Rules: &chain.Rules{Limits: chain.Limits{BlockBatches: 7}}})
+	w.ok(err)
+	change.Next.Rules.Extra = "\x00\x00\x00\x04moon\x00\x00\x00\x00"
+	w.ok(w.Node(0).ApproveUnchecked(change))
+	w.await(0, node.Failed, "have moon, which this release does not know; upgrade")
+	if s := w.Node(0).Status(); s.Epoch != 0 || strings.Contains(s.Reason, "faulty") || len(s.RuleChanges) != 2 {
+		t.Errorf("it stopped as %+v", s)
 	}
 }

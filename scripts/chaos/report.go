@@ -22,7 +22,7 @@ func (r *run) report(w io.Writer) {
 		total += r.faults[f]
 	}
 	row("faults", "%d", total)
-	row("changes of members", "%d", r.epoch)
+	row("changes of members or rules", "%d", r.epoch)
 	if c := r.sampled; c.Sampled() {
 		row("sampled set", "n=%d f=%d λ=%d W=%d; a committee stalls with a chance of 2^-%.1f", c.N, c.F, c.Lambda, c.W, c.Risk().StallBits)
 	}
