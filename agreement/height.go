@@ -2,6 +2,7 @@ package agreement
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
 )
@@ -24,6 +25,8 @@ type Height struct {
 	header  *chain.Header   // what Start was given
 	qc      *chain.Verified // an INIT of the QC, once that is held
 	decided chain.Hash
+	lowest  *chain.Verified // of the FIRSTs, once every member's is held
+	derivation
 
 	patient, holding bool
 }
@@ -39,7 +42,9 @@ func NewHeight(cfg Config, stored []*chain.Verified) *Height {
 	h := &Height{core: newCore(cfg, heightUses, stored)}
 	h.first.tally, h.second.tally = h.tally(0, chain.First), h.tally(0, chain.Second)
 	h.init, h.converge, h.decide = h.tally(0, chain.Init), h.tally(0, chain.Converge), h.tally(0, chain.Decide)
-	h.binary = newBinary(&h.core)
+	if h.binary = newBinary(&h.core); !cfg.Overlaps {
+		h.Follow(cfg.Empty)
+	}
 	h.proposals.byHash = make(map[chain.Hash]proposal, h.init.committee.Lambda)
 	for _, t := range []*tally{h.first.tally, h.second.tally, h.init} {
 		for _, v := range t.votes {
@@ -84,13 +89,13 @@ func (h *Height) Surplus(v *chain.Vote) bool {
 	}
 	switch best := h.proposals.best; v.Step {
 	case chain.First:
-		if best == nil || !h.first.covers(best) {
+		if best == nil || !h.first.covers(best) || h.mayInitEarly() {
 			return false
 		}
 		ticket, ok := v.ClaimedTicket()
 		return ok && ticket.Compare(best.Ticket()) > 0
 	case chain.Second:
-		return best != nil && v.Value == best.Value && h.second.covers(best)
+		return best != nil && v.Value == best.Value && h.second.covers(best) || h.qc != nil && v.Value == h.qc.Value && h.init.fired
 	case chain.Init:
 		return h.qc != nil && v.Value == h.qc.Value
 	default:
@@ -100,11 +105,11 @@ func (h *Height) Surplus(v *chain.Vote) bool {
 
 // Wanted yields the FIRSTs that the driver should fetch and judge now, lowest ticket
 // first: those below the lowest usable one, and the one that a QC names. After the
-// decision it yields only the decided one. Judge may be called while ranging.
+// decision it yields only the [Height.Leading] one. Judge may be called while ranging.
 func (h *Height) Wanted() iter.Seq[*chain.Verified] {
 	return func(yield func(*chain.Verified) bool) {
 		if h.finished {
-			if v := h.proposals.unjudged(h.decided); v != nil {
+			if v := h.Leading(); v != nil && h.decided != h.empty && h.proposals.unjudged(v.Value) != nil {
 				yield(v)
 			}
 			return
@@ -154,10 +159,14 @@ func (h *Height) try() {
 	if h.qc == nil {
 		h.qc = h.init.winner()
 	}
+	if h.qc != nil && !h.cfg.Overlaps {
+		h.derived = h.qc.Value
+	}
 	switch {
 	case h.tryCertificate(h.converge), h.tryCertificate(h.decide), h.silent():
-	case h.tryFirst(), h.tryName(h.second.tally, &h.first), h.tryName(h.init, &h.second), h.tryConverge():
-	case h.tryAlert():
+	case h.tryFirst(), h.trySecond(), h.tryInit():
+	case h.empty.IsZero(): // all else waits for the block before
+	case h.tryConverge(), h.tryAlert():
 	default:
 		h.binary.try()
 		h.tryDecide()
@@ -188,25 +197,47 @@ func (h *Height) tryFirst() bool {
 	return true
 }
 
-// SECOND and INIT: the lowest usable proposal, when W votes of the step before have a
-// ticket at or above its own.
-func (h *Height) tryName(t *tally, before *ranking) bool {
+// SECOND: the lowest usable proposal, when W FIRSTs have a ticket at or above its own.
+func (h *Height) trySecond() bool { return h.tryName(h.second.tally, h.first.covers) }
+
+// INIT: likewise on W SECONDs. It may come early, if no ticket can be lower: any W SECONDs
+// will then justify it.
+func (h *Height) tryInit() bool {
+	return h.tryName(h.init, func(best *chain.Verified) bool { return h.second.covers(best) || h.unbeatable(best) })
+}
+
+func (h *Height) tryName(t *tally, justified func(*chain.Verified) bool) bool {
 	best := h.proposals.best
-	if t.fired || best == nil || !before.covers(best) || len(h.proposals.open) > 0 && h.holdBack(t) {
+	if t.fired || best == nil || !justified(best) || len(h.proposals.open) > 0 && h.holdBack(t) {
 		return false
 	}
 	h.name(t, best)
 	return true
 }
 
+// mayInitEarly is false with sampling, where nobody knows whose FIRST is missing.
+func (h *Height) mayInitEarly() bool { return !h.init.fired && !h.init.committee.Sampled() }
+
+// unbeatable reports whether every member's FIRST is held, and none has a lower ticket than v.
+func (h *Height) unbeatable(v *chain.Verified) bool {
+	if !h.mayInitEarly() || h.first.senders() < h.first.committee.N {
+		return false
+	}
+	if h.lowest == nil {
+		h.lowest = slices.MinFunc(h.first.votes, byTicket)
+	}
+	return byTicket(v, h.lowest) <= 0
+}
+
 // CONVERGE: v on a QC for v, or none on W justified INITs and no QC. An INIT is
-// justified by the W SECONDs that its sender needed.
+// justified by W SECONDs with a ticket at or above its own. Whoever has the QC waits for
+// the header v that it stands for.
 func (h *Height) tryConverge() bool {
 	switch {
-	case h.converge.fired:
+	case h.converge.fired, h.qc != nil && h.derived.IsZero():
 		return false
 	case h.qc != nil:
-		h.broadcast(h.converge, h.qc.Value)
+		h.broadcast(h.converge, h.derived)
 	case !h.init.filled(h.second.covers), h.qcWithinReach() && h.holdBack(h.converge):
 		return false
 	default:
@@ -234,16 +265,16 @@ func (h *Height) holdBack(t *tally) bool {
 
 // The binary agreement begins on W CONVERGEs that count.
 func (h *Height) tryAlert() bool {
-	if h.binary.started() || !h.converge.filled(backedBy(h.qc)) {
+	if h.binary.started() || !h.converge.filled(backedBy(h.derived)) {
 		return false
 	}
 	h.binary.propose(h.alert())
 	return true
 }
 
-// backedBy says which CONVERGEs count: none always, and v with the QC for v.
-func backedBy(qc *chain.Verified) func(*chain.Verified) bool {
-	return func(v *chain.Verified) bool { return v.Value.IsZero() || qc != nil && v.Value == qc.Value }
+// backedBy says which CONVERGEs count: none always, and the value that a QC stands for.
+func backedBy(value chain.Hash) func(*chain.Verified) bool {
+	return func(v *chain.Verified) bool { return v.Value.IsZero() || v.Value == value }
 }
 
 // alert is "I hold no QC". If the fast path certified v anywhere, any W CONVERGEs have
@@ -257,8 +288,8 @@ func (h *Height) tryDecide() {
 	switch result, ok := h.binary.decision(); {
 	case !ok || h.decide.fired:
 	case result == alerted:
-		h.broadcast(h.decide, h.cfg.Empty.Hash())
-	case h.qc != nil:
-		h.broadcast(h.decide, h.qc.Value)
+		h.broadcast(h.decide, h.empty)
+	case !h.derived.IsZero():
+		h.broadcast(h.decide, h.derived)
 	}
 }

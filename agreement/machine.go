@@ -30,6 +30,10 @@ type Config struct {
 	Voter    *chain.Voter    // nil for an observer
 	Height   uint64
 	Empty    chain.Header // the header that stands for ⊥; only a [Height] uses it
+	// Overlaps has a [Height] run its first three steps before the block before is known.
+	// Empty is then not used: see [Height.Follow] and [Height.Derive]. On a chain whose
+	// overlap is above 1, all members must set it or none.
+	Overlaps bool
 }
 
 // validate reports whether the protocol is safe on the member set. That is so for

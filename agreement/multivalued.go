@@ -48,7 +48,11 @@ func (m *multivalued) tryAlert() {
 	if m.binary.started() {
 		return
 	}
-	if qc := m.init.winner(); m.converge.filled(backedBy(qc)) {
+	qc, value := m.init.winner(), chain.Hash{}
+	if qc != nil {
+		value = qc.Value
+	}
+	if m.converge.filled(backedBy(value)) {
 		m.binary.propose(bitFor(qc == nil || !m.converge.vouched(qc.Value)))
 	}
 }

@@ -128,6 +128,11 @@ func (t *tally) most() int {
 	return most
 }
 
+// favourite returns a vote for the value that most senders count towards. There must be one.
+func (t *tally) favourite() *chain.Verified {
+	return slices.MaxFunc(t.values, func(a, b support) int { return a.senders - b.senders }).vote
+}
+
 // winner returns a vote for the value that W senders count towards, or nil.
 func (t *tally) winner() *chain.Verified {
 	if !t.heard() {

@@ -20,7 +20,7 @@ import (
 // stopped.
 func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error) {
 	cfg := replica.Config{
-		Limits: n.cfg.Genesis.Limits, Signer: n.cfg.Keys, Self: peerOf(n.cfg.Keys.IdentityPublic()), Trust: n.cfg.Trust, HaltHeight: n.cfg.HaltHeight,
+		Signer: n.cfg.Keys, Self: peerOf(n.cfg.Keys.IdentityPublic()), Trust: n.cfg.Trust, HaltHeight: n.cfg.HaltHeight,
 		Directory: &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: true, State: chain.NewState(n.cfg.Genesis),
 	}
@@ -33,6 +33,7 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 			return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
 		}
 	}
+	cfg.Saved.Recent = n.recentBlocks(cfg.State)
 	if err := n.checkTrust(cfg.State.Tip(), cfg.Saved.Trusted); err != nil {
 		return err
 	}
@@ -52,6 +53,18 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
 	}
 	return nil
+}
+
+// recentBlocks reads those whose batches a stored vote may name. A damaged one is passed
+// over: the replica fetches what it lacks.
+func (n *Node) recentBlocks(state *chain.State) (blocks []*chain.Block) {
+	tip, overlap := state.Tip().Height, uint64(state.Current().Rules().Overlap)
+	for height := tip + 1 - min(tip, overlap); height <= tip && overlap > 1; height++ {
+		if b, err := n.store.Block(height); err == nil {
+			blocks = append(blocks, b)
+		}
+	}
+	return blocks
 }
 
 // contacts returns the other peers that the operator has named, each once.

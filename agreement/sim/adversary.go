@@ -26,6 +26,7 @@ const (
 	Drip       Adversary = "drip"       // chain only: split a batch, and trickle useless ones to look like progress
 	Split      Adversary = "split"      // chain only: give each node another version of its batches, or serve few
 	Mislead    Adversary = "mislead"    // chain only: lie about blocks and batches, and serve slowly
+	Twin       Adversary = "twin"       // chain only: propose ahead, with batches that earlier blocks will rule out
 	Erratic    Adversary = "erratic"    // another of these tricks at every step
 	Usurp      Adversary = "usurp"      // chain only: corrupt a committee after it has spoken
 	Rush       Adversary = "rush"       // dp only: corrupt members after seeing their coin flips
@@ -33,7 +34,7 @@ const (
 
 // Adversaries lists the adversaries.
 func Adversaries() []Adversary {
-	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Split, Mislead, Erratic, Usurp, Rush}
+	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Split, Mislead, Twin, Erratic, Usurp, Rush}
 }
 
 // A conduct stands between a correct node and the network.
@@ -116,6 +117,8 @@ func newConduct(w *world, name Adversary) conduct {
 		return &split{versions: w.oneIn(2), given: map[*node]uint64{}}
 	case Mislead:
 		return mislead{votes: w.oneIn(2)}
+	case Twin:
+		return twin{}
 	case Erratic:
 		return newErratic(w)
 	case Rush:

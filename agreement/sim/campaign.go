@@ -83,11 +83,15 @@ func campaignConfig(seed uint64, sampled bool) Config {
 }
 
 func drawChain(r *rand.Rand, c *Config, sampled bool) {
+	c.Overlap = draw(r, []weighted[int]{{2, 1}, {1, 2}, {5, 3}})
 	if c.Heights = 1 + r.IntN(3); sampled {
 		c.Heights, c.Adversary = 1+r.IntN(2), draw(r, []weighted[Adversary]{{9, c.Adversary}, {1, Mislead}})
 		return
 	}
-	c.Adversary = draw(r, []weighted[Adversary]{{80, c.Adversary}, {6, Drip}, {6, Split}, {8, Mislead}})
+	c.Adversary = draw(r, []weighted[Adversary]{{72, c.Adversary}, {8, Twin}, {6, Drip}, {6, Split}, {8, Mislead}})
+	if c.Nodes <= 7 && c.Overlap > 1 && (c.Adversary == Twin || r.IntN(8) == 0) {
+		c.Heights += 3 // so that the heights in flight move on
+	}
 	c.SlowDisk, c.SlowApp = r.IntN(4) == 0, r.IntN(4) == 0
 	c.Wipes = draw(r, []weighted[int]{{85, 0}, {10, 1}, {5, 3}})
 	if c.Nodes <= 7 && r.IntN(8) == 0 {
@@ -96,7 +100,7 @@ func drawChain(r *rand.Rand, c *Config, sampled bool) {
 	if c.Binary == chain.CrainStrong || c.Nodes > 7 {
 		return
 	}
-	c.Change = draw(r, []weighted[Change]{{920, NoChange}, {38, Compete}, {40, Blackout}, {2, Grow}})
+	c.Change = draw(r, []weighted[Change]{{900, NoChange}, {38, Compete}, {40, Blackout}, {20, Rules}, {2, Grow}})
 	if c.Change == Compete && c.Wipes > 0 && r.IntN(2) == 0 {
 		c.Nodes = 1 // a founder alone
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/coincide-bft/coincide/sortition"
 )
 
-// Change names a change of members during a chain run.
+// Change names a change of members or rules during a chain run.
 type Change string
 
 // The changes. The run goes on until the new set has certified Config.Heights blocks.
@@ -16,10 +16,11 @@ const (
 	Compete  Change = "compete"  // members are split between adding one and replacing one
 	Blackout Change = "blackout" // one is replaced, and every node loses power at the switch
 	Grow     Change = "grow"     // so many join, in several steps, that the committees become sampled
+	Rules    Change = "rules"    // the overlap and the limits change twice, the second time with a member
 )
 
 // Changes lists the changes.
-func Changes() []Change { return []Change{NoChange, Compete, Blackout, Grow} }
+func Changes() []Change { return []Change{NoChange, Compete, Blackout, Grow, Rules} }
 
 const (
 	// maxChangeHeights is how long the changes may take to come into force.
@@ -48,8 +49,12 @@ func (w *world) planSuccession() {
 		}
 	case Blackout:
 		w.motions = []*chain.Change{w.replacement()}
-	case Grow:
-		steps := w.growth()
+	case Grow, Rules:
+		plan := w.amendments
+		if w.cfg.Change == Grow {
+			plan = w.growth
+		}
+		steps := plan()
 		w.motions, w.later = steps[:1], steps[1:]
 	}
 	w.goal = maxChangeHeights
@@ -105,6 +110,24 @@ func (w *world) motion(edit chain.Edit) *chain.Change { return must(w.root.verif
 func (w *world) replacement() *chain.Change {
 	leaver := slices.IndexFunc(w.root.members, func(n *node) bool { return !n.faulty })
 	return w.motion(chain.Edit{Add: w.newcomer(), Remove: w.member(leaver).Name})
+}
+
+// amendments changes the rules, and then again beside admitting a member. Blocks get
+// so small that those in flight may not fit into a proposal.
+func (w *world) amendments() (steps []*chain.Change) {
+	vf := w.root.verifier
+	for step := range 2 {
+		rules := vf.Rules()
+		rules.Overlap = 1 + (rules.Overlap+w.rand.IntN(2))%chain.MaxOverlap
+		rules.Limits.TxBytes, rules.Limits.BlockBatches = 2*rules.Limits.TxBytes, pick(w, []int{2, 8, 512})
+		edit := chain.Edit{Rules: &rules}
+		if step > 0 {
+			edit.Add = w.newcomer()
+		}
+		steps = append(steps, must(vf.NewChange(edit)))
+		vf = chain.NewVerifier(w.genesis, &steps[step].Next)
+	}
+	return steps
 }
 
 // growth admits members, with no more faulty among them, until sampling saves a tenth.

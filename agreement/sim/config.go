@@ -62,6 +62,7 @@ type Config struct {
 	Crashes   int       // power cuts, each of any number of nodes
 
 	Heights   int      // of Chain; 3
+	Overlap   int      // of Chain: how many heights may be in flight; 3
 	Change    Change   // of Chain; NoChange
 	Patience  Patience // of Chain; MixedPatience
 	Wipes     int      // of Chain: how often a node's data is wiped, or restored from a backup
@@ -105,6 +106,9 @@ func (c *Config) fillDefaults() {
 		if c.Heights = 1; c.Protocol == Chain {
 			c.Heights = 3
 		}
+	}
+	if c.Protocol == Chain {
+		c.Overlap = cmp.Or(c.Overlap, chain.MaxOverlap)
 	}
 	if c.Adversary == Crash {
 		c.Crashes = cmp.Or(c.Crashes, 3)
@@ -157,6 +161,7 @@ func (c *Config) checkSizes() error {
 	return cmp.Or(
 		within("nodes", c.Nodes, 1, MaxNodes),
 		within("heights", c.Heights, 1, MaxHeights),
+		within("heights in flight", c.Overlap, 0, chain.MaxOverlap),
 		within("crashes", c.Crashes, 0, MaxCrashes),
 		within("wipes", c.Wipes, 0, MaxWipes),
 		within("Mbit/s", c.Bandwidth, 0, MaxBandwidth),
@@ -184,12 +189,13 @@ func (c *Config) checkFit() error {
 	return cmp.Or(
 		only(c.Binary != "", "a binary protocol", Chain, chain.Multivalued, Coin),
 		only(c.Heights != 1, "a number of heights", Chain),
+		only(c.Overlap != 0, "an overlap", Chain),
 		only(c.Change != NoChange, "a change of members", Chain),
 		only(c.Patience != MixedPatience, "patience", Chain),
 		only(c.Wipes > 0, "a wipe", Chain),
 		only(c.SlowDisk || c.SlowApp, "a slow disk or application", Chain),
 		only(c.Bandwidth > 0, "a bandwidth", Chain),
-		only(slices.Contains([]Adversary{Usurp, Drip, Split, Mislead}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
+		only(slices.Contains([]Adversary{Usurp, Drip, Split, Mislead, Twin}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
 		only(c.Adversary == Rush, "the adversary rush", chain.DP, DPCoin),
 		only(c.Split, "a split of inputs", append(chain.BinaryProtocols(), chain.Multivalued, chain.DP)...),
 		only(c.Bounded, "a bound", chain.DP),
@@ -219,6 +225,7 @@ func (c Config) Command() string {
 	add(true, "--adversary %s", c.Adversary)
 	add(c.Crashes > 0, "--crashes %d", c.Crashes)
 	add(c.Protocol == Chain, "--heights %d", c.Heights)
+	add(c.Protocol == Chain && c.Overlap != chain.MaxOverlap, "--overlap %d", c.Overlap)
 	add(c.Change != NoChange, "--change %s", c.Change)
 	add(c.Patience != MixedPatience, "--patience %s", c.Patience)
 	add(c.Wipes > 0, "--wipes %d", c.Wipes)

@@ -146,9 +146,14 @@ func (b *bench) genesis(cfg *Config) (*chain.Genesis, []chain.CardSigner) {
 	g := &chain.Genesis{
 		Protocol: cfg.binary(),
 		Limits: chain.Limits{
-			TxBytes: bulkyTxBytes, BatchBytes: 4 << 20, BlockBatches: 512, BlockBytes: 8 << 20, PayloadBytes: 64, DigestLag: 1 + int(cfg.Seed%4),
+			TxBytes: bulkyTxBytes, BatchBytes: 4 << 20, BlockBatches: 512, BlockBytes: 8 << 20, PayloadBytes: 64, RepeatWindow: 1 << 20,
+			DigestLag: max(1+int(cfg.Seed%4), cfg.Overlap),
 		},
-		Set: chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
+		Overlap: cfg.Overlap,
+		Set:     chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
+	}
+	if cfg.Change == Rules {
+		g.Limits.DigestLag = max(g.Limits.DigestLag, chain.MaxOverlap)
 	}
 	must(stream("genesis", cfg.Seed).Read(g.Seed[:]))
 	if g.Protocol == chain.CrainStrong && b.dealt[c] == nil {

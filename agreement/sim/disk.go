@@ -13,11 +13,16 @@ import (
 type disk struct {
 	ledger  *ledger
 	tip     *prefix
-	votes   []*chain.Verified // of the height after tip
-	bodies  []chain.Body      // likewise
+	votes   []*chain.Verified // of the heights after tip
+	bodies  []storedBody      // likewise
 	batches []*chain.Batch
 	digests map[uint64]chain.Hash
 	guard   record.Guard
+}
+
+type storedBody struct {
+	height uint64
+	chain.Body
 }
 
 func (w *world) newDisk() disk {
@@ -32,22 +37,47 @@ func (d *disk) backUp() *disk {
 }
 
 func (d *disk) recovered() record.Recovered {
-	return record.Recovered{Votes: wire.Plain(d.votes), Bodies: d.bodies, Batches: d.batches, Guard: d.guard}
+	saved := record.Recovered{Votes: wire.Plain(d.votes), Batches: d.batches, Recent: d.recent(), Guard: d.guard}
+	for _, body := range d.bodies {
+		saved.Bodies = append(saved.Bodies, body.Body)
+	}
+	return saved
 }
 
-func (d *disk) apply(w *record.Write) {
-	for _, b := range w.Batches {
-		if !slices.ContainsFunc(d.batches, func(held *chain.Batch) bool { return held.ID() == b.ID() }) {
+func (d *disk) recent() (blocks []*chain.Block) {
+	overlap := d.tip.rules.Overlap
+	for l := d.tip; overlap > 1 && len(blocks) < overlap && l.block != nil; l = l.parent {
+		blocks = append(blocks, l.block)
+	}
+	slices.Reverse(blocks)
+	return blocks
+}
+
+func (d *disk) keep(batches []*chain.Batch) {
+	for _, b := range batches {
+		if !hasBatch(d.batches, b.ID()) {
 			d.batches = append(d.batches, b)
 		}
 	}
-	if w.Height > d.tip.height {
-		d.votes, d.bodies = append(d.votes, w.Votes...), append(d.bodies, w.Bodies...)
+}
+
+func hasBatch(batches []*chain.Batch, id chain.Hash) bool {
+	return slices.ContainsFunc(batches, func(b *chain.Batch) bool { return b.ID() == id })
+}
+
+func (d *disk) apply(w *record.Write) {
+	if d.keep(w.Batches); w.Height > d.tip.height {
+		d.keep(w.Named)
+		d.votes = append(d.votes, w.Votes...)
+		for _, body := range w.Bodies {
+			d.bodies = append(d.bodies, storedBody{w.Height, body})
+		}
 	}
 	gone := w.Drop
-	if w.Block != nil {
-		d.tip, d.votes, d.bodies = d.ledger.prefixes[w.Block.Hash()], nil, nil
-		gone = append(w.Block.Body().Batches, gone...)
+	if b := w.Block; b != nil {
+		d.tip, gone = d.ledger.prefixes[b.Hash()], append(b.Body().Batches, gone...)
+		d.votes = slices.DeleteFunc(d.votes, func(v *chain.Verified) bool { return v.Height <= b.Height })
+		d.bodies = slices.DeleteFunc(d.bodies, func(body storedBody) bool { return body.height <= b.Height })
 	}
 	if len(gone) > 0 {
 		d.batches = slices.DeleteFunc(d.batches, func(b *chain.Batch) bool { return slices.Contains(gone, b.ID()) })
@@ -58,6 +88,18 @@ func (d *disk) apply(w *record.Write) {
 	if w.Guard != nil {
 		d.guard = *w.Guard
 	}
+}
+
+// lostBatch returns a batch that a stored body names, and that a restart would not find.
+func (d *disk) lostBatch() (chain.Hash, bool) {
+	for _, body := range d.bodies {
+		for _, id := range body.Batches {
+			if !hasBatch(d.batches, id) && !slices.ContainsFunc(d.recent(), func(b *chain.Block) bool { return hasBatch(b.Batches, id) }) {
+				return id, true
+			}
+		}
+	}
+	return chain.Hash{}, false
 }
 
 // holds reports whether a vote is stored, or its height is over.
@@ -103,6 +145,11 @@ func (h *host) finishSync(writes []record.Write) {
 			return
 		}
 		h.disk.apply(&writes[i])
+	}
+	if !h.faulty && slices.ContainsFunc(writes, func(w record.Write) bool { return w.Block != nil || w.Bodies != nil }) {
+		if id, lost := h.disk.lostBatch(); lost {
+			h.w.fail(Contradiction, "%v has a vote on its disk without the batch %s that it names", h, valueText(id))
+		}
 	}
 	if !h.w.mayCut(h.node) {
 		h.at().Durable(len(writes))

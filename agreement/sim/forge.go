@@ -11,8 +11,8 @@ import (
 type forgeries struct {
 	bodies  map[chain.Hash]*chain.Body // of its proposals, by root
 	batches map[chain.Hash]*chain.Batch
-	drafted chain.Body      // of the proposal that its replica made
-	swapped *chain.Verified // the FIRST that it sent in place of that
+	drafted chain.Body                 // of the proposal that its replica made
+	swapped map[uint64]*chain.Verified // the FIRST that it sent in place of that, by height
 	heard   []*chain.Verified
 }
 
@@ -78,6 +78,15 @@ func (n *node) propose(header chain.Header, body chain.Body) *chain.Verified {
 	return n.voter.Propose(header)
 }
 
+// proposeInstead is propose for the proposal that the node will back in its height.
+func (n *node) proposeInstead(header chain.Header, body chain.Body) *chain.Verified {
+	if n.swapped == nil {
+		n.swapped = map[uint64]*chain.Verified{}
+	}
+	n.swapped[header.Height] = n.propose(header, body)
+	return n.swapped[header.Height]
+}
+
 // forgeProposal signs one more proposal, valid and unlike any other.
 func (n *node) forgeProposal() *envelope {
 	body := n.drafted
@@ -88,13 +97,12 @@ func (n *node) forgeProposal() *envelope {
 // swap returns the vote that the node would have cast, had it made draft's proposal and
 // taken that to be usable.
 func (n *node) swap(v *chain.Verified, draft func(body *chain.Body) chain.Header) *chain.Verified {
-	switch own := n.swapped; {
+	switch own := n.swapped[v.Height]; {
 	case v.Step == chain.First:
 		body := chain.Body{Batches: slices.Clone(n.drafted.Batches)}
 		header := draft(&body)
-		n.swapped = n.propose(header, body)
-		return n.swapped
-	case (v.Step == chain.Second || v.Step == chain.Init) && own != nil && own.Height == v.Height && own.Ticket().Compare(v.Ticket()) <= 0:
+		return n.proposeInstead(header, body)
+	case (v.Step == chain.Second || v.Step == chain.Init) && own != nil && own.Ticket().Compare(v.Ticket()) <= 0:
 		return n.voter.Name(v.Step, own)
 	}
 	return v
@@ -123,8 +131,8 @@ func (h *host) overheard(v *chain.Verified, body *chain.Body) {
 	if v.Named() != nil {
 		h.heard = append(h.heard, v.Named())
 	}
-	if h.heard = append(h.heard, v); body != nil && v.Height == h.disk.tip.height+1 {
-		h.disk.bodies = append(h.disk.bodies, *body)
+	if h.heard = append(h.heard, v); body != nil && v.Height <= h.disk.tip.reach() {
+		h.disk.bodies = append(h.disk.bodies, storedBody{v.Height, *body})
 	}
 }
 
@@ -132,11 +140,15 @@ func (h *host) overheard(v *chain.Verified, body *chain.Body) {
 // starts the replica again, from a disk that has all the votes that it has heard.
 func (h *host) ownUp() {
 	var later []*chain.Verified
+	reach := h.disk.tip.reach()
+	for _, v := range h.disk.votes {
+		reach = max(reach, v.Height)
+	}
 	for _, v := range h.heard {
 		switch tip := h.disk.tip; {
-		case v.Height == tip.height+1 && v.Epoch == tip.empty.Epoch:
+		case v.Height > tip.height && v.Height <= reach && v.Epoch == tip.empty.Epoch:
 			h.disk.votes = append(h.disk.votes, v)
-		case v.Height > tip.height+1 && v.Signer != h.voter.Index():
+		case v.Height > reach && v.Signer != h.voter.Index():
 			later = append(later, v)
 		}
 	}

@@ -14,7 +14,7 @@ func flawedProposal(n *node, body *chain.Body) chain.Header {
 	flaw := n.w.rand.IntN(6)
 	switch flaw {
 	case 0:
-		body.Payload = make([]byte, n.tip.limits.PayloadBytes+1)
+		body.Payload = make([]byte, n.tip.rules.Limits.PayloadBytes+1)
 	case 1:
 		body.Batches = append(body.Batches, n.hold(n.forgeBatch(math.MaxUint32)))
 	case 5:

@@ -35,7 +35,7 @@ func (h *host) boot() {
 	h.booted, h.wake, h.queued, h.syncing, h.fetches = w.queue.now, time.Time{}, nil, false, map[replica.FetchID]int{}
 	h.standAt(h.disk.tip)
 	cfg := replica.Config{
-		Limits: w.genesis.Limits, Signer: h.keys, Self: h.peer, Directory: &w.directory, Patient: h.patient,
+		Signer: h.keys, Self: h.peer, Directory: &w.directory, Patient: h.patient,
 		Rand:  rand.New(rand.NewPCG(w.rand.Uint64(), 0)),
 		State: h.disk.tip.state.Clone(), Saved: h.disk.recovered(), History: &h.disk, App: h.app.found(w),
 		KnownEpoch: h.knownEpoch, Contacts: h.contacts,
@@ -124,7 +124,7 @@ func (h *host) judge(e *replica.Effects) {
 func (h *host) transmit(e *replica.Effects) {
 	w, tip := h.w, h.tip
 	for _, p := range e.Publish {
-		h.standAt(w.newest.at(p.Vote.Height - 1))
+		h.standAt(w.newest.ahead(p.Vote.Height))
 		h.speak(p.Vote, p.Body)
 	}
 	h.standAt(tip)

@@ -16,10 +16,11 @@ type prefix struct {
 	height    uint64
 	state     *chain.State
 	verifier  *chain.Verifier // of the next height, as are the fields below
-	limits    *chain.Limits
+	rules     chain.Rules
 	members   []*node
 	empty     chain.Header
 	emptyHash chain.Hash
+	next      uint64     // the height to propose for: the one after, but see ahead
 	digest    chain.Hash // that its header must hold
 }
 
@@ -43,16 +44,37 @@ func (w *world) openLedger() {
 func (w *world) newPrefix(parent *prefix, b *chain.Block, state *chain.State) *prefix {
 	l := &prefix{
 		parent: parent, block: b, height: state.Tip().Height, state: state,
-		verifier: state.Current(), limits: &w.genesis.Limits, empty: state.Header(chain.Body{}),
+		verifier: state.Current(), rules: state.Current().Rules(), empty: state.Header(chain.Body{}),
 	}
 	l.emptyHash = l.empty.Hash()
-	if lag := uint64(w.genesis.Limits.DigestLag); l.height >= lag {
-		l.digest = l.at(l.height + 1 - lag).hash()
-	}
+	l.aim(l.height + 1)
 	for _, m := range l.verifier.Set().Members {
 		l.members = append(l.members, w.byKey[m.SigningKey])
 	}
 	return l
+}
+
+func (l *prefix) aim(height uint64) {
+	if l.next, l.digest = height, (chain.Hash{}); height > uint64(l.rules.Limits.DigestLag) {
+		l.digest = l.at(height - uint64(l.rules.Limits.DigestLag)).hash()
+	}
+}
+
+// ahead returns the chain as it is known to a node that proposes for a height.
+func (l *prefix) ahead(height uint64) *prefix {
+	if l = l.at(height - 1); l.next != height {
+		l = new(*l)
+		l.aim(height)
+	}
+	return l
+}
+
+// reach returns the last height that a node may start.
+func (l *prefix) reach() uint64 {
+	if l.state.Pending() != nil {
+		return l.height + 1
+	}
+	return l.height + uint64(l.rules.Overlap)
 }
 
 func (l *prefix) committee() sortition.Committee { return l.verifier.Set().Committee }
@@ -62,7 +84,7 @@ func (l *prefix) hash() chain.Hash { return l.state.Tip().Hash }
 // header returns the valid header for a body, without a proposer.
 func (l *prefix) header(body chain.Body) chain.Header {
 	h := l.state.Header(body)
-	h.Digest = l.digest
+	h.Height, h.Digest = l.next, l.digest
 	return h
 }
 
@@ -79,6 +101,8 @@ func (w *world) extend(parent *prefix, b *chain.Block) (*prefix, error) {
 	hash := b.Hash()
 	known := w.prefixes[hash]
 	switch {
+	case b.Parent != parent.hash():
+		return nil, errors.New("it does not follow the block before")
 	case known == nil:
 	case len(w.nodes) > largeNetwork:
 		return known, nil
@@ -102,13 +126,13 @@ func (w *world) checkBlock(parent *prefix, b *chain.Block) error {
 	if b.Proposed() && b.Digest != parent.digest {
 		return errors.New("its state digest is wrong")
 	}
-	return errors.Join(parent.limits.CheckBody(b.Body()), w.checkPayload(b.Payload))
+	return errors.Join(parent.rules.Limits.CheckBody(b.Body()), w.checkPayload(b.Payload))
 }
 
 // commit follows a node that stores a block, and reports whether that is valid. Until then
 // the block is not final: its certificate may rest on a vote that a power cut undoes.
 func (w *world) commit(n *node, b *chain.Block) bool {
-	next, err := w.extend(w.prefixes[b.Parent], b)
+	next, err := w.extend(n.host.disk.tip, b)
 	if err != nil {
 		w.fail(Invalid, "%v holds block %d to be final, but: %v", n, b.Height, err)
 		return false
@@ -117,6 +141,7 @@ func (w *world) commit(n *node, b *chain.Block) bool {
 	n.standAt(next)
 	if next.height > w.newest.height {
 		w.newest = next
+		w.noteDerived(b)
 		w.followSuccession(next)
 		w.settleClients(next.block)
 		w.beginHeight(w.between(1, 2))

@@ -70,7 +70,7 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 				{replicaDir + "requests.go", "!r.out.now.Before(q.due) && !r.arriving(q) {", "!r.out.now.Before(q.due) && q.tries == 0 {"},
 				{replicaDir + "requests.go", "if !q.over && q.due.Before(rs.next) {", "if !q.over && q.tries == 0 && q.due.Before(rs.next) {"},
 				{replicaDir + "fetch.go", "(q == nil || !q.named) &&", "(q == nil || true) &&"},
-				{replicaDir + "batches.go", "	h.arrived(b)\n", "r.repair.stepped = r.repair.stepped || h.awaited[b.ID()] != nil\nh.arrived(b)\n"},
+				{replicaDir + "batches.go", "	r.arrived(b)\n	r.peers", "r.repair.stepped = r.repair.stepped || h.awaited[b.ID()] != nil\nr.arrived(b)\nr.peers"},
 			},
 			sim.Config{Adversary: sim.Drip, Scheduler: sim.LAN}, 20, stalls,
 		},
@@ -86,6 +86,26 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			"digests that were lost with the data stay lost",
 			[]plant{{replicaDir + "application.go", "a.lostUpTo = max(a.lostUpTo, a.applied-back+a.lag)", ""}},
 			sim.Config{Adversary: sim.Silent, Wipes: 3}, 40, stalls,
+		},
+		{
+			"an early INIT on n-1 FIRSTs",
+			[]plant{{"../height.go", "h.first.senders() < h.first.committee.N {", "h.first.senders() < h.first.committee.N-1 {"}},
+			sim.Config{Adversary: sim.Silent, Nodes: 5}, 60, stalls,
+		},
+		{
+			"CONVERGE before the block before",
+			[]plant{{replicaDir + "height.go", "Overlaps: r.rules().Overlap > 1}", "Overlaps: number == next && r.rules().Overlap > 1}"}},
+			sim.Config{Patience: sim.Impatient}, 20, stalls,
+		},
+		{
+			"a named batch dropped when its twin commits",
+			[]plant{{replicaDir + "named.go", "gone.Origin() != r.key && !needed(gone.ID()) {", "gone.Origin() != r.key {"}},
+			sim.Config{Adversary: sim.Twin, Heights: 6}, 40, contradictions,
+		},
+		{
+			"overlap while a change is pending",
+			[]plant{{replicaDir + "overlap.go", "if r.state.Pending() != nil {", "if false {"}},
+			sim.Config{Change: sim.Blackout, Patience: sim.Impatient}, 20, failures,
 		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -103,6 +123,8 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 		})
 	}
 }
+
+func failures(r sim.Report) int { return r.Forks + r.Stalls + r.Violations }
 
 func contradictions(r sim.Report) int {
 	if r.Failure == nil || r.Failure.Kind != sim.Contradiction {

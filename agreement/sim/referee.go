@@ -18,6 +18,8 @@ type referee struct {
 	backing map[backing]int
 	final   map[uint64]finding // by height
 	rounds  map[uint64]int     // by height
+	started uint64             // the last height that a correct node has
+	seconds uint64             // the last in which one has sent SECOND
 	report  Report
 }
 
@@ -81,6 +83,7 @@ func (w *world) witness(n *node, v *chain.Verified) bool {
 	}
 	if n.host != nil {
 		n.host.voted = max(n.host.voted, v.Height)
+		w.followOverlap(v)
 	}
 	if v.Height <= w.goal {
 		w.report.countVote(v, len(n.tip.members)-1)
@@ -93,6 +96,28 @@ func (w *world) witness(n *node, v *chain.Verified) bool {
 	}
 	w.plot.overhear(n, v)
 	return true
+}
+
+// followOverlap brings on a client when a height could be followed by the next.
+func (w *world) followOverlap(v *chain.Verified) {
+	if v.Height > w.started {
+		if w.started = v.Height; v.Height > w.newest.height+1 {
+			w.report.Overlapped++
+		}
+	}
+	if v.Step == chain.Second && v.Height > w.seconds {
+		if w.seconds = v.Height; v.Height < min(w.goal, w.newest.reach()) {
+			w.submit(1)
+		}
+	}
+}
+
+func (w *world) noteDerived(b *chain.Block) {
+	hash := b.Hash()
+	firsts := w.spoken[chain.Slot{Height: b.Height, Step: chain.First}]
+	if b.Proposed() && !slices.ContainsFunc(firsts, func(v *chain.Verified) bool { return v.Value == hash }) {
+		w.report.Derived++
+	}
 }
 
 // forgot reports whether the node may have lost its votes of a height that was still open.

@@ -47,6 +47,8 @@ type Report struct {
 	Words     int // values, signatures, proofs and headers in those messages
 
 	Fast, Slow, Empty int    // heights, by how they first became final
+	Overlapped        int    // heights that a correct node started before the block before was final anywhere
+	Derived           int    // blocks whose header is not their proposal's
 	Common            [2]int // tosses in which all correct nodes got 0, or all got 1
 	Crashes           int    // of single nodes
 	Evidence          int    // equivocations, once for each correct node that saw one
@@ -62,7 +64,7 @@ func (r *Report) add(o *Report) {
 		{&r.Predicted, &o.Predicted}, {&r.Decisions, &o.Decisions}, {&r.Rounds, &o.Rounds}, {&r.Votes, &o.Votes},
 		{&r.Messages, &o.Messages}, {&r.Words, &o.Words}, {&r.Fast, &o.Fast}, {&r.Slow, &o.Slow}, {&r.Empty, &o.Empty},
 		{&r.Common[0], &o.Common[0]}, {&r.Common[1], &o.Common[1]}, {&r.Crashes, &o.Crashes},
-		{&r.Evidence, &o.Evidence}, {&r.Changes, &o.Changes},
+		{&r.Evidence, &o.Evidence}, {&r.Changes, &o.Changes}, {&r.Overlapped, &o.Overlapped}, {&r.Derived, &o.Derived},
 	} {
 		*pair[0] += *pair[1]
 	}

@@ -64,7 +64,7 @@ func TestCampaignSlice(t *testing.T) {
 	report, err := sim.Campaign(t.Context(), 1, runs, nil)
 	check(t, err)
 	passed(t, report, runs+sim.SampledRuns(runs))
-	if slices.Contains([]int{report.Fast, report.Slow, report.Empty, report.Crashes, report.Evidence, report.Changes}, 0) {
+	if slices.Contains([]int{report.Fast, report.Slow, report.Empty, report.Crashes, report.Evidence, report.Changes, report.Overlapped, report.Derived}, 0) {
 		t.Errorf("the slice never reached some path: %+v", report)
 	}
 }
@@ -113,7 +113,7 @@ func TestRealCrypto(t *testing.T) {
 }
 
 func TestMemberChanges(t *testing.T) {
-	for change, runs := range map[sim.Change]int{sim.Compete: 12, sim.Blackout: 12, sim.Grow: 2} {
+	for change, runs := range map[sim.Change]int{sim.Compete: 12, sim.Blackout: 12, sim.Rules: 12, sim.Grow: 2} {
 		config := sim.Config{Nodes: 4, Policy: sortition.Policy{Security: 20}, Change: change, Adversary: sim.Erratic, Heights: 1}
 		if report := mustPass(t, config, runs); report.Changes != runs {
 			t.Errorf("%s: %d changes took effect in %d runs", change, report.Changes, runs)

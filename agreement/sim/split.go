@@ -22,7 +22,7 @@ func (*split) speak(n *node, v *chain.Verified) {
 		*body = chain.Body{}
 		return n.tip.header(*body)
 	})
-	if own := n.swapped; own != nil && v.Value == own.Value {
+	if own := n.swapped[v.Height]; own != nil && v.Value == own.Value {
 		n.w.blare(n.offer(v))
 	}
 }

@@ -75,6 +75,7 @@ func (s *simCommand) addFlags(cmd *cobra.Command) {
 	flags.Var(boundedInt{&c.Heights, 1, sim.MaxHeights}, "heights", "number `H` of blocks in a chain, 3 unless given")
 	flags.Var(boundedInt{&c.Crashes, 0, sim.MaxCrashes}, "crashes", "up to `K` power cuts in a run, each of one node, some or all")
 	flags.Var(boundedInt{&c.Flippers, 1, sim.MaxNodes}, "flippers", "number `K` of members who flip in dp-coin, all unless given")
+	flags.Var(boundedInt{&c.Overlap, 1, chain.MaxOverlap}, "overlap", "a node of a chain run votes in up to `N` heights at once (default 3)")
 	flags.Var(boundedInt{&c.Wipes, 0, sim.MaxWipes}, "wipes", "up to `K` times in a chain run, a node's data is wiped or restored from a backup")
 	flags.Var(boundedInt{&c.Bandwidth, 0, sim.MaxBandwidth}, "bandwidth", "each node's uplink in a chain run, in `MBIT`/s; unlimited unless given")
 	flags.BoolVar(&c.SlowDisk, "slow-disk", false, "let each write in a chain run take from 1 to 400 simulated ms")

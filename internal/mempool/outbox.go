@@ -16,7 +16,6 @@ var ErrFull = errors.New("too much is waiting to be committed")
 type Outbox struct {
 	chainID   chain.Hash
 	signer    chain.Signer
-	limits    chain.Limits
 	committed func(chain.Hash) bool
 
 	capacity int
@@ -51,7 +50,6 @@ const (
 type OutboxConfig struct {
 	ChainID   chain.Hash
 	Signer    chain.Signer
-	Limits    chain.Limits
 	Committed func(txID chain.Hash) bool // whether it is in the window for repeats
 	Sequence  uint64                     // of the last own batch in a block
 	Stored    []*chain.Batch             // own batches from before a restart
@@ -61,7 +59,7 @@ type OutboxConfig struct {
 // before [Outbox.Resize].
 func NewOutbox(cfg OutboxConfig) *Outbox {
 	o := &Outbox{
-		chainID: cfg.ChainID, signer: cfg.Signer, limits: cfg.Limits, committed: cfg.Committed, sequence: cfg.Sequence,
+		chainID: cfg.ChainID, signer: cfg.Signer, committed: cfg.Committed, sequence: cfg.Sequence,
 		pending: map[chain.Hash]struct{}{},
 	}
 	o.takeUp(cfg.Stored)
@@ -106,10 +104,11 @@ func (o *Outbox) retire() {
 	o.obsolete = append(o.obsolete, o.remove(func(b *chain.Batch) bool { return len(b.TxIDs()) > 0 && !o.unfinished(b) })...)
 }
 
-// Resize sets the capacity for a number of members.
-func (o *Outbox) Resize(members int) {
-	o.capacity = Capacity(o.limits, members)
-}
+// Resize sets the capacity for an epoch's limits and number of members.
+func (o *Outbox) Resize(limits chain.Limits, members int) { o.capacity = Capacity(limits, members) }
+
+// Holds reports whether a batch is one that has yet to be seen in a block.
+func (o *Outbox) Holds(id chain.Hash) bool { return holds(o.batches, id) }
 
 // Release lets batches go out. A node waits with that until it has synced, so that it
 // can first leave out what others committed. Its batches that peers have shown it must
@@ -259,11 +258,15 @@ func (o *Outbox) Commit(block *chain.Block) {
 	}
 }
 
-// TakeObsolete returns the batches that may be deleted from disk. A vote may name them,
-// so the caller does that only with the next block. It must put the deletion in line
-// before the next Seal, since a later batch may have the same id.
-func (o *Outbox) TakeObsolete() []chain.Hash {
-	ids := slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool { return holds(o.batches, id) })
-	o.obsolete = nil
+// TakeObsolete returns the batches that may be deleted from disk, and keeps for later
+// those that a vote still needs. The caller must put the deletion in line before the next
+// Seal, since a later batch may have the same id.
+func (o *Outbox) TakeObsolete(needed func(id chain.Hash) bool) (ids []chain.Hash) {
+	o.obsolete = slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool {
+		if !o.Holds(id) && !needed(id) {
+			ids = append(ids, id)
+		}
+		return o.Holds(id) || !needed(id)
+	})
 	return ids
 }

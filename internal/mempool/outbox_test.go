@@ -38,10 +38,10 @@ func newDriver(t tester, f *founding) *driver {
 
 func (d *driver) restart() {
 	d.Outbox = NewOutbox(OutboxConfig{
-		Signer: d.signers[0], Limits: d.Limits, Sequence: d.state.Sequence(d.key(0)), Stored: slices.Clone(d.disk),
+		Signer: d.signers[0], Sequence: d.state.Sequence(d.key(0)), Stored: slices.Clone(d.disk),
 		Committed: func(id chain.Hash) bool { return d.committed[id] },
 	})
-	d.Resize(3)
+	d.Resize(d.Limits, 3)
 	d.durable = new(Serial)
 }
 
@@ -71,7 +71,7 @@ func (d *driver) add(txs ...chain.Tx) promise {
 
 func (d *driver) commit(batches ...*chain.Batch) {
 	b := commit(d.t, d.state, batches...)
-	ids := d.TakeObsolete()
+	ids := d.TakeObsolete(func(chain.Hash) bool { return false })
 	d.disk = slices.DeleteFunc(d.disk, func(own *chain.Batch) bool { return holds(batches, own.ID()) || slices.Contains(ids, own.ID()) })
 	for _, tx := range b.AllTxs() {
 		d.committed[tx.ID()] = true

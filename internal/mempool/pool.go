@@ -22,11 +22,10 @@ func Capacity(limits chain.Limits, n int) int {
 // Pool holds uncommitted batches, whose signatures the caller has checked. It is
 // not safe for concurrent use.
 type Pool struct {
-	limits chain.Limits
-	state  *chain.State
-	byID   map[chain.Hash]*chain.Batch
-	lanes  map[chain.PublicKey]*lane
-	kept   []*chain.Batch // outside the lanes, until the height ends
+	state *chain.State
+	byID  map[chain.Hash]*chain.Batch
+	lanes map[chain.PublicKey]*lane
+	kept  []*chain.Batch // outside the lanes, until the height ends
 }
 
 // A lane holds one origin's batches, one for each number, and perhaps a rival: a second
@@ -39,9 +38,11 @@ type lane struct {
 }
 
 // NewPool returns an empty pool that follows state.
-func NewPool(limits chain.Limits, state *chain.State) *Pool {
-	return &Pool{limits: limits, state: state, byID: map[chain.Hash]*chain.Batch{}, lanes: map[chain.PublicKey]*lane{}}
+func NewPool(state *chain.State) *Pool {
+	return &Pool{state: state, byID: map[chain.Hash]*chain.Batch{}, lanes: map[chain.PublicKey]*lane{}}
 }
+
+func (p *Pool) limits() chain.Limits { return p.state.Current().Rules().Limits }
 
 // Get returns a batch, or nil.
 func (p *Pool) Get(id chain.Hash) *chain.Batch { return p.byID[id] }
@@ -78,7 +79,7 @@ func (p *Pool) NeedsRival(origin chain.PublicKey, sequence uint64, size int) boo
 
 // The next batch always fits, so that later ones cannot block their own lane.
 func (p *Pool) fits(origin chain.PublicKey, sequence uint64, size int) bool {
-	return p.Bytes(origin)+size <= 2*Capacity(p.limits, p.state.Current().Set().Committee.N) || sequence == p.state.Sequence(origin)+1
+	return p.Bytes(origin)+size <= 2*Capacity(p.limits(), p.state.Current().Set().Committee.N) || sequence == p.state.Sequence(origin)+1
 }
 
 // Contests reports whether another batch has b's number.
@@ -145,7 +146,7 @@ func (l *lane) has(b *chain.Batch) bool {
 	return first != nil && first.ID() == b.ID() || rival != nil && rival.ID() == b.ID()
 }
 
-// Keep holds a batch that a proposal names until the height ends, whatever the caps.
+// Keep holds a batch until the height ends, whatever the caps.
 func (p *Pool) Keep(b *chain.Batch) {
 	if p.byID[b.ID()] == nil {
 		p.byID[b.ID()], p.kept = b, append(p.kept, b)
@@ -202,18 +203,40 @@ func (l *lane) version(sequence uint64, listable Listable) *chain.Batch {
 	return nil
 }
 
-// Ready reports whether Pick would return any batch. It asks about every origin, so that
-// what listable is asked does not depend on the order of a map.
-func (p *Pool) Ready(listable Listable) (ready bool) {
+// Ready reports whether Pick would return any batch that is not in flight. It asks about
+// every origin, so that what listable is asked does not depend on the order of a map.
+func (p *Pool) Ready(inFlight []*chain.Batch, listable Listable) (ready bool) {
+	through := lastNumbers(inFlight)
 	for origin, l := range p.lanes {
-		ready = l.version(p.state.Sequence(origin)+1, listable) != nil || ready
+		after := max(through[origin], p.state.Sequence(origin))
+		ready = after < l.through && l.version(after+1, listable) != nil || ready
 	}
 	return ready
 }
 
-// Pick returns the batches for a proposal.
-func (p *Pool) Pick(listable Listable) []*chain.Batch {
-	return p.inTurn(func(int) uint64 { return 0 }, p.limits.BlockBytes, listable)
+// Pick returns the batches for a proposal. Those in flight, which earlier heights will
+// probably commit, come first, unless they would leave too little room.
+func (p *Pool) Pick(inFlight []*chain.Batch, listable Listable) []*chain.Batch {
+	limits, members, through := p.limits(), p.state.Current().Set().Members, lastNumbers(inFlight)
+	fresh := p.inTurn(func(member int) uint64 { return through[members[member].SigningKey] }, limits.BlockBytes, listable)
+	all, bytes := slices.Concat(inFlight, fresh), 0
+	for _, b := range all {
+		bytes += b.Size()
+	}
+	if len(all) > limits.BlockBatches || bytes > limits.BlockBytes {
+		return fresh
+	}
+	return all
+}
+
+func lastNumbers(batches []*chain.Batch) (numbers map[chain.PublicKey]uint64) {
+	if len(batches) > 0 {
+		numbers = map[chain.PublicKey]uint64{}
+	}
+	for _, b := range batches {
+		numbers[b.Origin()] = b.Sequence()
+	}
+	return numbers
 }
 
 // After returns the batches that follow a given number of each member, up to maxBytes.
@@ -230,7 +253,7 @@ func (p *Pool) inTurn(after func(member int) uint64, maxBytes int, listable List
 		at     uint64
 	}
 	vf := p.state.Current()
-	n := vf.Set().Committee.N
+	n, maxCount := vf.Set().Committee.N, p.limits().BlockBatches
 	first := int(p.state.Tip().Height % uint64(n))
 	var cursors []cursor
 	for origin, l := range p.lanes {
@@ -242,7 +265,7 @@ func (p *Pool) inTurn(after func(member int) uint64, maxBytes int, listable List
 	for len(cursors) > 0 {
 		open := cursors[:0]
 		for _, c := range cursors {
-			if c.at >= c.through || len(picked) == p.limits.BlockBatches {
+			if c.at >= c.through || len(picked) == maxCount {
 				continue
 			}
 			if b := c.version(c.at+1, listable); b != nil && b.Size() <= maxBytes {

@@ -15,7 +15,7 @@ func TestPoolRefuses(t *testing.T) {
 	f := found(t)
 	state := chain.NewState(f.Genesis)
 	commit(t, state, f.batch(0, 1))
-	p := NewPool(f.Limits, state)
+	p := NewPool(state)
 	p.Add(f.batch(0, 3))
 	for name, b := range map[string]*chain.Batch{
 		"an outsider's batch":    f.batch(3, 1),
@@ -27,14 +27,14 @@ func TestPoolRefuses(t *testing.T) {
 			t.Errorf("the pool took %s", name)
 		}
 	}
-	if p.Ready(always) {
+	if p.Ready(nil, always) {
 		t.Error("a batch after a gap would start a height")
 	}
 }
 
 func TestFullLaneStillTakesItsNextBatch(t *testing.T) {
 	f := found(t)
-	p, large := NewPool(f.Limits, chain.NewState(f.Genesis)), chain.NewTx(make([]byte, 1<<20))
+	p, large := NewPool(chain.NewState(f.Genesis)), chain.NewTx(make([]byte, 1<<20))
 	sequence := uint64(2)
 	for p.Add(f.batch(0, sequence, large)) {
 		sequence++
@@ -50,14 +50,14 @@ func TestFullLaneStillTakesItsNextBatch(t *testing.T) {
 func TestEachOriginGetsItsTurn(t *testing.T) {
 	f := found(t)
 	state := chain.NewState(f.Genesis)
-	p, half := NewPool(f.Limits, state), chain.NewTx(make([]byte, 3<<10)) // two fit in a block
+	p, half := NewPool(state), chain.NewTx(make([]byte, 3<<10)) // two fit in a block
 	for member := range 3 {
 		for sequence := range uint64(10) {
 			p.Add(f.batch(member, sequence+1, half))
 		}
 	}
 	for range 3 {
-		commit(t, state, p.Pick(always)...)
+		commit(t, state, p.Pick(nil, always)...)
 		p.EndHeight()
 	}
 	for member := range 3 {
@@ -75,7 +75,7 @@ func TestPoolAgainstAModel(t *testing.T) {
 			sequence uint64
 		}
 		state := chain.NewState(f.Genesis)
-		p, lanes, held := NewPool(f.Limits, state), map[place]*chain.Batch{}, map[chain.Hash]bool{}
+		p, lanes, held := NewPool(state), map[place]*chain.Batch{}, map[chain.Hash]bool{}
 		draw := func(ahead int) (*chain.Batch, place) {
 			member := rapid.IntRange(0, 2).Draw(t, "member")
 			at := place{f.key(member), state.Sequence(f.key(member)) + uint64(rapid.IntRange(1, ahead).Draw(t, "ahead"))}
@@ -110,7 +110,7 @@ func TestPoolAgainstAModel(t *testing.T) {
 			},
 			"replace":         func(*rapid.T) { b, at := draw(4); p.Replace(b); lanes[at], held[b.ID()] = b, true },
 			"keep":            func(*rapid.T) { b, _ := draw(4); p.Keep(b); held[b.ID()] = true },
-			"commit its pick": func(*rapid.T) { endHeight(p.Pick(always)...) },
+			"commit its pick": func(*rapid.T) { endHeight(p.Pick(nil, always)...) },
 			"commit another":  func(*rapid.T) { b, _ := draw(1); endHeight(b) },
 			"": func(t *rapid.T) {
 				ready := false
@@ -123,8 +123,8 @@ func TestPoolAgainstAModel(t *testing.T) {
 						t.Fatalf("member %d has another lane than the model", member)
 					}
 				}
-				if picked := len(p.Pick(always)); p.Ready(always) != ready || (picked > 0) != ready || picked > f.Limits.BlockBatches || p.Len() != len(held) {
-					t.Fatalf("ready: %v, want %v; %d picked; %d held, want %d", p.Ready(always), ready, picked, p.Len(), len(held))
+				if picked := len(p.Pick(nil, always)); p.Ready(nil, always) != ready || (picked > 0) != ready || picked > f.Limits.BlockBatches || p.Len() != len(held) {
+					t.Fatalf("ready: %v, want %v; %d picked; %d held, want %d", p.Ready(nil, always), ready, picked, p.Len(), len(held))
 				}
 			},
 		})
@@ -134,12 +134,12 @@ func TestPoolAgainstAModel(t *testing.T) {
 func TestARivalIsListedInPlaceOfTheFirstVersion(t *testing.T) {
 	f := found(t)
 	state := chain.NewState(f.Genesis)
-	p, first, rival, next := NewPool(f.Limits, state), f.batch(0, 1), f.batch(0, 1, tx(1)), f.batch(0, 2)
+	p, first, rival, next := NewPool(state), f.batch(0, 1), f.batch(0, 1, tx(1)), f.batch(0, 2)
 	if p.AddRival(rival) || !p.Add(first) || p.AddRival(first) || !p.AddRival(rival) || p.AddRival(f.batch(0, 1, tx(2))) || !p.Add(next) {
 		t.Fatal("the pool does not hold just one rival of a batch")
 	}
-	wantBatches(t, p.Pick(func(_ *chain.Batch, contested bool) bool { return !contested }))
-	picked := p.Pick(func(b *chain.Batch, _ bool) bool { return b != first })
+	wantBatches(t, p.Pick(nil, func(_ *chain.Batch, contested bool) bool { return !contested }))
+	picked := p.Pick(nil, func(b *chain.Batch, _ bool) bool { return b != first })
 	wantBatches(t, picked, rival, next)
 	commit(t, state, picked...)
 	if gone := p.EndHeight(); len(gone) != 3 || p.Len() != 0 {

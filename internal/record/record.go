@@ -9,18 +9,21 @@ type Write struct {
 	// Batches are kept until they are in a block or dropped. One that is on disk
 	// already costs nothing.
 	Batches []*chain.Batch
-	// Height is that of Votes and Bodies, which are ignored if it has its block.
+	// Height is that of Votes, Bodies and Named, which are ignored if it has its block.
 	Height uint64
 	Votes  []*chain.Verified
 	// Bodies that are on disk already, for this height, cost nothing.
 	Bodies []chain.Body
+	// Named are the batches of Bodies. They are kept as Batches are, even if an earlier
+	// block holds them.
+	Named []*chain.Batch
 	// Block is of the next height. The store sets its Repeats, stores those of its
 	// batches that are not there, and deletes the votes and bodies up to its height.
 	Block *chain.Block
 	// State goes with Block, and comes back in [Recovered].
 	State []byte
-	// Drop has the ids of batches that will never be in a block. Unknown and
-	// committed ones are ignored.
+	// Drop has the ids of batches that will never be in a block. Unknown ones
+	// are ignored, and no block loses one.
 	Drop []chain.Hash
 	// Digest is the application's after a block. The latest DigestLag+1 are kept.
 	Digest *chain.Checkpoint
@@ -43,6 +46,8 @@ type Recovered struct {
 	Votes   []chain.Vote   // of the heights past the last block, in the order written
 	Bodies  []chain.Body   // likewise
 	Batches []*chain.Batch // written, and neither in a block nor dropped; in the order written
+	// Recent is the last blocks, oldest first: as many as heights may overlap, if they do.
+	Recent  []*chain.Block
 	Guard   Guard
 	Trusted chain.Checkpoint // zero if none was written
 }

@@ -59,7 +59,7 @@ type application struct {
 }
 
 func (a *application) start(cfg *Config, out *output) error {
-	*a = application{Kind: cfg.App.Kind, out: out, lag: uint64(cfg.Limits.DigestLag), applied: cfg.App.Applied}
+	*a = application{Kind: cfg.App.Kind, out: out, lag: uint64(cfg.State.Current().Rules().Limits.DigestLag), applied: cfg.App.Applied}
 	if a.Kind == NoApp {
 		a.applied = cfg.State.Tip().Height
 		return nil
@@ -124,29 +124,28 @@ func (a *application) give(call Call) { a.called, a.calledAt, a.out.Call = call,
 func (a *application) answered() { a.called, a.calledAt = Call{}, time.Time{} }
 
 // appReady reports whether the application has come far enough to propose or judge at
-// the current height.
-func (r *Replica) appReady() bool {
-	height := r.height.number
-	_, known := r.app.digestFor(height)
-	return (known || height <= r.app.lostUpTo && r.learnDigest()) && (r.app.Kind != Builder || r.app.applied == height-1)
+// a height.
+func (r *Replica) appReady(h *height) bool {
+	_, known := r.app.digestFor(h.number)
+	return (known || h.number <= r.app.lostUpTo && r.learnDigest(h)) && (r.app.Kind != Builder || h == r.height && r.app.applied == h.number-1)
 }
 
 // learnDigest takes a digest that was lost with the node's data from the members'
 // proposals, once so many hold it that one is a correct member's.
-func (r *Replica) learnDigest() bool {
+func (r *Replica) learnDigest(h *height) bool {
 	type claim struct {
 		signer int
 		digest chain.Hash
 	}
 	claims, counts := map[claim]bool{}, map[chain.Hash]int{}
-	for _, v := range r.height.machine.Votes() {
+	for _, v := range h.machine.Votes() {
 		if v.Step != chain.First || claims[claim{v.Signer, v.Header.Digest}] {
 			continue
 		}
 		digest := v.Header.Digest
 		claims[claim{v.Signer, digest}] = true
 		if counts[digest]++; counts[digest] > r.committee().B {
-			learnt := chain.Checkpoint{Height: r.height.number - r.app.lag, Hash: digest}
+			learnt := chain.Checkpoint{Height: h.number - r.app.lag, Hash: digest}
 			r.app.digests[learnt.Height] = digest
 			r.out.writeLazily(record.Write{Digest: &learnt}, nil)
 			return true
@@ -158,7 +157,7 @@ func (r *Replica) learnDigest() bool {
 // outrunLostDigests keeps the chain going until no header needs a digest that this node
 // has lost. On an idle chain, one node after another could otherwise lose the same ones.
 func (r *Replica) outrunLostDigests() {
-	if r.height.number <= r.app.lostUpTo && r.speaking() && r.own.offering && r.syncer.target == 0 && r.own.Load().Batches == 0 {
+	if r.height.number <= r.app.lostUpTo && r.speaking(r.height) && r.own.offering && r.syncer.target == 0 && r.own.Load().Batches == 0 {
 		r.own.WantBlock()
 	}
 }
@@ -193,10 +192,10 @@ func (r *Replica) Applied(digest chain.Hash) {
 // Built gives the payload that the application was asked for. The replica keeps it.
 func (r *Replica) Built(call Call, payload []byte) {
 	r.app.answered()
-	if err := r.cfg.Limits.CheckBody(chain.Body{Payload: payload}); err != nil {
+	if err := r.limits().CheckBody(chain.Body{Payload: payload}); err != nil {
 		r.fail(fmt.Errorf("the application could not build block %d: %w", call.Height, err))
 	} else if call.Height == r.height.number {
-		r.propose(payload)
+		r.propose(r.height, payload)
 	}
 }
 
@@ -205,6 +204,6 @@ func (r *Replica) Validated(call Call, fault error) {
 	if r.app.answered(); call.Height == r.height.number {
 		p := r.height.byHash[call.Proposal]
 		p.refused = fault != nil
-		r.verdict(p, fault)
+		p.verdict(fault)
 	}
 }

@@ -34,8 +34,8 @@ func (r *Replica) NeedsBatch(from wire.Peer, b *chain.Batch) *chain.Verifier {
 
 // wants reports whether the node has asked for a batch, or would.
 func (r *Replica) wants(id chain.Hash) bool {
-	if r.height.awaited[id] != nil {
-		return r.height.awaits(id, r.cfg.Limits.BlockBytes)
+	if named, needed := r.awaited(id); named {
+		return needed
 	}
 	return r.requests.byID[id] != nil
 }
@@ -47,19 +47,17 @@ func (r *Replica) AddBatch(from wire.Peer, b *chain.Batch) bool {
 	if r.pool.Contests(b) { // two versions prove no fault, since a restored home can make them
 		r.origins.suspend(b.Origin(), r.out.now, 0)
 	}
-	switch {
+	switch _, needed := r.awaited(b.ID()); {
 	case r.pool.Add(b), wanted && r.pool.AddRival(b):
 		r.confirm(r.inventory.hold(b, r.out.now))
 		r.announce(b)
-	case wanted && h.awaited[b.ID()] != nil:
-		r.pool.Keep(b)
-	default:
+	case !needed:
 		return false
 	}
 	if origin := r.peerOf(b.Origin()); q != nil && q.tries > 0 && h.voter != nil && (origin == nil || origin.id != from || q.named) {
 		r.noteForwarded(b, h.voter.Index(), origin)
 	}
-	h.arrived(b)
+	r.arrived(b)
 	r.peers.get(from).flowed = r.out.now
 	return true
 }
@@ -74,7 +72,7 @@ func (r *Replica) release() {
 			continue
 		}
 		r.inventory.hold(b, r.out.now)
-		r.height.arrived(b)
+		r.arrived(b)
 		if r.out.Offered = append(r.out.Offered, b); !r.roster.FullMesh {
 			r.announce(b)
 			continue
@@ -89,6 +87,9 @@ func (r *Replica) release() {
 // needless reports whether a queued batch is no longer worth sending: the peer has it, or
 // it is in a block older than the last, which the peer has or gets whole.
 func (r *Replica) needless(p *peer, b *chain.Batch, asked bool) bool {
+	if in, committed := r.recent.byID[b.ID()]; committed && !asked && in.height < r.state.Tip().Height {
+		return true
+	}
 	return !asked && r.inventory.holds(p, b) || r.findBatch(b.ID()) == nil
 }
 
@@ -102,18 +103,4 @@ func (r *Replica) serve(to wire.Peer, b *chain.Batch) {
 	asker, _ := r.roster.Index(to)
 	r.uplink.send(p, b, true)
 	r.noteForwarded(b, asker, p)
-}
-
-// findBatch looks in the pool and in the last block.
-func (r *Replica) findBatch(id chain.Hash) *chain.Batch {
-	if b := r.pool.Get(id); b != nil || r.last == nil {
-		return b
-	}
-	if r.lastBatches == nil {
-		r.lastBatches = make(map[chain.Hash]*chain.Batch, len(r.last.Batches))
-		for _, b := range r.last.Batches {
-			r.lastBatches[b.ID()] = b
-		}
-	}
-	return r.lastBatches[id]
 }

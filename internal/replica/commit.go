@@ -3,6 +3,7 @@ package replica
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
@@ -16,23 +17,11 @@ var ErrUntrusted = errors.New("the peers' chain is not the trusted one")
 // Otherwise it comes by fetching, or whole from a peer that is ahead.
 func (r *Replica) finish() bool {
 	h := r.height
-	b := &chain.Block{Header: h.empty, Certificate: h.decision.Certificate}
-	if h.decision.Value != h.empty.Hash() {
-		first := h.machine.Proposal(h.decision.Value)
-		if first == nil {
-			return false
-		}
-		switch p := r.proposal(first); r.gather(p) {
-		case lacking:
-			r.fetchSoon(p)
-			return false
-		case invalid:
-			r.fail(tooManyFaulty(h.number, p.fault))
-			return false
-		case complete:
-			b.Header, b.Payload, b.Batches = *first.Header, p.body.Payload, p.batches
-		}
+	b := r.decidedBlock()
+	if b == nil {
+		return false
 	}
+	b.Certificate = h.decision.Certificate
 	if h.blocked = r.out.behind(); h.blocked {
 		return false
 	}
@@ -51,6 +40,26 @@ func (r *Replica) finish() bool {
 	r.syncer.target = 0
 	r.mindOwnBatches(sequence)
 	return true
+}
+
+// decidedBlock returns the block that the next height's certificate is for, or nil.
+func (r *Replica) decidedBlock() *chain.Block {
+	h, hash := r.height, r.height.decision.Value
+	if hash == h.empty.Hash() {
+		return &chain.Block{Header: h.empty}
+	}
+	first := h.machine.Leading()
+	if first == nil {
+		return nil
+	}
+	p := r.proposal(h, first)
+	switch b := r.blockOf(p); {
+	case b != nil && b.Hash() == hash:
+		return b
+	case p.fault != nil && first.Value == hash:
+		r.fail(tooManyFaulty(h.number, p.fault))
+	}
+	return nil
 }
 
 // importBlock commits the next block if a peer has given it, and reports whether it
@@ -88,20 +97,23 @@ func (r *Replica) commit(b *chain.Block) bool {
 		}
 	}
 	if err := r.state.Apply(b); err != nil {
-		r.fail(tooManyFaulty(b.Height, err))
+		if _, unknown := errors.AsType[*chain.UnknownRulesError](err); !unknown {
+			err = tooManyFaulty(b.Height, err)
+		}
+		r.fail(err)
 		return false
 	}
-	w := record.Write{Block: b, State: r.state.Encode(), Drop: r.own.TakeObsolete()}
+	ended := r.height
+	r.heights = slices.Delete(r.heights, 0, 1)
+	for _, batch := range b.Batches {
+		r.arrived(batch)
+	}
+	w := record.Write{Block: b, State: r.state.Encode(), Drop: r.toDrop(ended)}
 	if trust != nil && trust.Height == b.Height {
 		w.Trusted = trust
 	}
-	for _, gone := range r.pool.EndHeight() {
-		if gone.Origin() != r.key { // the outbox decides about those
-			w.Drop = append(w.Drop, gone.ID())
-		}
-	}
 	r.out.write(w, func() { r.show(b) })
-	if r.last, r.lastBatches = b, nil; r.height.voter != nil {
+	if r.recent.add(b, r.rules().Overlap); ended.voter != nil {
 		r.tenure.servedThrough = b.Height
 	}
 	for _, batch := range b.Batches { // one that it lacked may have filled a gap
@@ -115,7 +127,7 @@ func (r *Replica) commit(b *chain.Block) bool {
 	if r.pruneRequests(); !b.Proposed() && len(r.reporter.news) > 0 {
 		r.reporter.within(r.out.now, 0) // nothing is listed on sight now
 	}
-	r.enter(nil)
+	r.enter(r.reach(), nil)
 	r.syncer.moved(b.Height)
 	if b.NewSet != nil || pending != (r.state.Pending() != nil) {
 		r.followMembers()

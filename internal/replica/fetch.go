@@ -49,13 +49,12 @@ func (ps *proposals) namedBy(from wire.Peer, hash chain.Hash) {
 	}
 }
 
-func (r *Replica) fetchSoon(p *proposal) {
-	r.height.unasked = r.height.unasked || p.body == nil && !p.askedBody || p.body != nil && !p.askedAll
+func (p *proposal) fetchSoon() {
+	p.height.unasked = p.height.unasked || p.body == nil && !p.askedBody || p.body != nil && !p.askedAll
 }
 
 // awaitGrace starts a grace period if one is called for, and asks to be woken at its end.
-func (r *Replica) awaitGrace() {
-	h := &r.height.hold
+func (r *Replica) awaitGrace(h *height) {
 	if h.until.IsZero() && (h.unasked || h.holding) {
 		h.until = r.out.now.Add(min(max(r.repair.pace/2, minGrace), maxGrace))
 	}
@@ -65,22 +64,21 @@ func (r *Replica) awaitGrace() {
 }
 
 // endGrace fetches when a grace period has passed, or else stops holding back.
-func (r *Replica) endGrace() {
-	h := &r.height.hold
+func (r *Replica) endGrace(h *height) {
 	if h.until.IsZero() || r.out.now.Before(h.until) {
 		return
 	}
-	asked := r.fetch()
+	asked := r.fetch(h)
 	if h.until, h.unasked = (time.Time{}), false; h.holding {
 		h.holds++
-		h.over, r.repair.held = !asked || h.holds >= maxHolds, true
+		h.over, r.repair.held = !asked || h.holds >= maxHolds, r.repair.held || h == r.height
 	}
 }
 
 // fetch asks, once, for what the lowest proposals lack, and reports whether there was any.
-func (r *Replica) fetch() bool {
+func (r *Replica) fetch(h *height) bool {
 	asked := 0
-	for _, p := range r.incomplete() {
+	for _, p := range r.incomplete(h) {
 		proposer := r.roster.Members[p.first.Signer]
 		source := cmp.Or(p.source, proposer)
 		switch {
@@ -89,7 +87,7 @@ func (r *Replica) fetch() bool {
 			r.out.send(source, wire.Message{Want: wire.Want{Bodies: []chain.Hash{p.first.Header.BodyRoot}}})
 		case p.body != nil && !p.askedAll:
 			p.askedAll = true
-			for _, id := range r.lacks(p, len(p.body.Batches)) {
+			for _, id := range p.lacks(len(p.body.Batches)) {
 				r.request(id, source, proposer)
 			}
 		default:
@@ -103,29 +101,24 @@ func (r *Replica) fetch() bool {
 }
 
 // lacks returns the first few of a proposal's batches that are not held.
-func (r *Replica) lacks(p *proposal, most int) (ids []chain.Hash) {
+func (p *proposal) lacks(most int) (ids []chain.Hash) {
 	for i := 0; p.body != nil && i < len(p.body.Batches) && len(ids) < most; i++ {
-		if id := p.body.Batches[i]; r.height.awaited[id] != nil {
+		if id := p.body.Batches[i]; p.height.awaited[id] != nil {
 			ids = append(ids, id)
 		}
 	}
 	return ids
 }
 
-// incomplete returns the proposals that matter and lack something, lowest first.
-func (r *Replica) incomplete() (proposals []*proposal) {
-	h := r.height
-	consider := func(first *chain.Verified) {
-		if p := r.proposal(first); r.gather(p) == lacking {
-			proposals = append(proposals, p)
-		}
-	}
-	if h.decision == nil {
+// incomplete returns the proposals of some heights that matter and lack something, each
+// height's lowest first.
+func (r *Replica) incomplete(heights ...*height) (proposals []*proposal) {
+	for _, h := range heights {
 		for first := range h.machine.Wanted() {
-			consider(first)
+			if p := r.proposal(h, first); r.gather(p) == lacking {
+				proposals = append(proposals, p)
+			}
 		}
-	} else if first := h.machine.Proposal(h.decision.Value); first != nil {
-		consider(first)
 	}
 	return proposals
 }
@@ -133,43 +126,17 @@ func (r *Replica) incomplete() (proposals []*proposal) {
 // lacking returns what to ask for in a repair: all that is not being asked of another peer.
 // Each proposal gets its share, so that faulty ones cannot crowd out the rest.
 func (r *Replica) lacking() (want wire.Want) {
-	proposals := r.incomplete()
+	proposals := r.incomplete(r.heights...)
 	proposals = proposals[:min(len(proposals), wire.MaxWanted)]
 	for _, p := range proposals {
 		if p.body == nil {
 			want.Bodies = append(want.Bodies, p.first.Header.BodyRoot)
 		}
-		for _, id := range r.lacks(p, wire.MaxWanted/len(proposals)) {
+		for _, id := range p.lacks(wire.MaxWanted / len(proposals)) {
 			if q := r.requests.byID[id]; (q == nil || !q.named) && !slices.Contains(want.Batches, id) {
 				want.Batches = append(want.Batches, id)
 			}
 		}
 	}
 	return want
-}
-
-// answerWant sends at most a block's worth, so that fetching a proposal that is past the
-// limit stops there. The asker may be one height behind, so the last block is searched too.
-func (r *Replica) answerWant(to wire.Peer, w wire.Want, served *wire.Served) {
-	if w.Empty() {
-		return
-	}
-	room := r.cfg.Limits.BlockBytes
-	for _, root := range w.Bodies {
-		body, held := r.bodies[r.height.number][root]
-		if !held && r.last != nil && r.last.BodyRoot == root {
-			body, held = r.last.Body(), true
-		}
-		if held && room >= 0 {
-			r.out.send(to, wire.Message{Bodies: []chain.Body{body}})
-			room -= requestOverhead + wire.BodyBytes(body)
-		}
-	}
-	for _, id := range w.Batches {
-		if b := r.findBatch(id); b != nil && room >= 0 {
-			r.serve(to, b)
-			room, served.Items = room-b.Size(), served.Items+1
-		}
-	}
-	served.Bytes += r.cfg.Limits.BlockBytes - room
 }

@@ -46,7 +46,7 @@ func newDesk(t *testing.T, members, maxFullMesh int) *desk {
 	g := must(chain.NewGenesis(cards, chain.GenesisOptions{Random: random}))
 	directory := &Directory{PeerOf: func(key chain.PublicKey) wire.Peer { return wire.Peer(key.String()) }, MaxFullMesh: maxFullMesh}
 	d.Replica = must(New(Config{
-		Limits: g.Limits, Signer: d.keys[0], Self: directory.PeerOf(d.keys[0].IdentityPublic()), Directory: directory,
+		Signer: d.keys[0], Self: directory.PeerOf(d.keys[0].IdentityPublic()), Directory: directory,
 		Rand: rand.New(rand.NewPCG(1, 1)), Patient: true, State: chain.NewState(g), History: noHistory{},
 	}, start))
 	for i := 1; i < members; i++ {

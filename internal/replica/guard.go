@@ -54,10 +54,11 @@ func (g *guard) answer(from wire.Peer, tip uint64, votes []chain.Vote) {
 	}
 }
 
-// speaking reports whether the node may vote at the current height. It never helps to
-// decide anew a block that its application has already.
-func (r *Replica) speaking() bool {
-	return r.height.voter != nil && r.guard.lifted() && r.height.number > max(r.guard.SilentThrough, r.app.applied)
+// speaking reports whether the node may vote at a height. It never helps to decide anew a
+// block that its application has already.
+func (r *Replica) speaking(h *height) bool {
+	halt := r.cfg.HaltHeight
+	return h.voter != nil && r.guard.lifted() && h.number > max(r.guard.SilentThrough, r.app.applied) && (halt < r.height.number || h.number <= halt)
 }
 
 // reclaiming reports whether the node keeps its batches back for earlier ones that
@@ -116,7 +117,7 @@ func (r *Replica) takeOwnVotes(votes []chain.Vote) {
 		if self, member := vf.Index(r.key); !member || vote.Signer != self || vote.Height < r.height.number {
 			continue
 		}
-		if v, err := vf.Vote(vote); err == nil && !r.keep(v) && v.Height > r.height.number {
+		if v, err := vf.Vote(vote); err == nil && !r.keep(v) && r.open(v.Height) == nil {
 			r.fallSilent(v.Height) // too far ahead to be parked
 		}
 	}
@@ -198,7 +199,11 @@ func (r *Replica) answerRecall(to wire.Peer, served *wire.Served) {
 			signer[vf.Set().Epoch] = index
 		}
 	}
-	votes := slices.DeleteFunc(slices.Concat(r.height.machine.Votes(), r.early.Votes()), func(v *chain.Verified) bool {
+	var votes []*chain.Verified
+	for _, h := range r.heights {
+		votes = append(votes, h.machine.Votes()...)
+	}
+	votes = slices.DeleteFunc(append(votes, r.early.Votes()...), func(v *chain.Verified) bool {
 		index, known := signer[v.Epoch]
 		return !known || v.Signer != index
 	})

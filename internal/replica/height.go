@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -24,7 +25,7 @@ type height struct {
 	number   uint64
 	machine  *agreement.Height
 	voter    *chain.Voter // nil unless the node is a member
-	empty    chain.Header
+	empty    chain.Header // once the block before is final
 	decision *agreement.Decision
 	unsent   []*chain.Verified // the node's own votes that are on their way to the disk
 
@@ -35,7 +36,7 @@ type height struct {
 	usable    bool // a proposal is, so the height starts
 	building  bool // the application has been asked for a payload
 	blocked   bool // on the application or the disk
-	heard     bool // of a vote for this height or a later one
+	heard     bool // of a vote for this height or, if it is the first, a later one
 
 	waiting bool      // for a block, as the repair was last told
 	began   time.Time // the wait
@@ -45,52 +46,76 @@ func (r *Replica) committee() *sortition.Committee { return &r.state.Current().S
 
 func (r *Replica) epoch() uint64 { return r.state.Current().Set().Epoch }
 
-// enter begins the height after the tip, with the votes stored for it.
-func (r *Replica) enter(stored []*chain.Verified) {
-	vf := r.state.Current()
-	h := &height{
-		number: r.state.Tip().Height + 1, voter: vf.Voter(r.cfg.Signer), empty: r.state.Header(chain.Body{}),
-		heard: len(stored) > 0, hold: hold{over: !r.cfg.Patient},
+func (r *Replica) rules() chain.Rules { return r.state.Current().Rules() }
+
+func (r *Replica) limits() chain.Limits { return r.rules().Limits }
+
+// enter opens the heights up to last, with the votes stored for them, and tells the first
+// of them the block before.
+func (r *Replica) enter(last uint64, stored map[uint64][]*chain.Verified) {
+	vf, next, known := r.state.Current(), r.state.Tip().Height+1, len(r.heights)
+	empty := r.state.Header(chain.Body{})
+	for number := next + uint64(known); number <= last; number++ {
+		h := &height{number: number, voter: vf.Voter(r.cfg.Signer), heard: len(stored[number]) > 0, hold: hold{over: !r.cfg.Patient}}
+		cfg := agreement.Config{Verifier: vf, Voter: h.voter, Height: number, Empty: empty, Overlaps: r.rules().Overlap > 1}
+		h.machine, r.heights = agreement.NewHeight(cfg, stored[number]), append(r.heights, h)
+		r.keepBody(number, empty.BodyRoot, chain.Body{})
 	}
-	h.machine = agreement.NewHeight(agreement.Config{Verifier: vf, Voter: h.voter, Height: h.number, Empty: h.empty}, stored)
-	r.height, r.repair.stepped = h, true
-	delete(r.bodies, h.number-1)
-	r.keepBody(h.number, h.empty.BodyRoot, chain.Body{})
-	for _, v := range r.early.Take(h.number) {
-		r.keep(v)
+	r.height, r.repair.stepped = r.heights[0], true
+	r.height.empty = empty
+	r.height.machine.Follow(empty)
+	delete(r.bodies, next-2)
+	for _, h := range r.heights[known:] {
+		for _, v := range r.early.Take(h.number) {
+			r.keep(v)
+		}
 	}
 }
 
-// decide runs the height, and those after it, until nothing more fires.
+// decide runs the open heights, and those after them, until nothing more fires.
 func (r *Replica) decide() {
 	for !r.stopped && !r.halted() {
 		if r.importBlock() {
 			continue
 		}
-		h := r.height
-		h.blocked = false
-		r.endGrace()
-		if h.decision == nil {
-			r.judge()
-			r.step()
+		for _, h := range r.heights {
+			h.blocked = false
+			if r.endGrace(h); h.decision == nil && (h.heard || h.machine.Started()) {
+				r.judge(h)
+			}
 		}
-		if h.decision == nil && r.begin() {
-			r.step()
+		if r.run(r.height); r.derive() {
+			r.run(r.height)
 		}
-		if h.decision == nil || !r.finish() {
-			r.awaitGrace()
-			return
+		if r.height.decision != nil && r.finish() {
+			continue
 		}
+		for _, h := range r.heights {
+			if h != r.height {
+				r.run(h)
+			}
+			r.awaitGrace(h)
+		}
+		return
 	}
 }
 
-// step acts on what the height's machine has to say.
-func (r *Replica) step() {
-	h := r.height
-	h.machine.Mute(!r.speaking() || !h.joined && r.out.now.Before(r.nextJoin))
+// run fires a height's rules, and starts it if there is a reason to.
+func (r *Replica) run(h *height) {
+	if h.decision == nil {
+		r.step(h)
+	}
+	if h.decision == nil && r.begin(h) {
+		r.step(h)
+	}
+}
+
+// step acts on what a height's machine has to say.
+func (r *Replica) step(h *height) {
+	h.machine.Mute(!r.speaking(h) || !r.inTurn(h) || !h.joined && r.out.now.Before(r.nextJoin))
 	out := h.machine.Advance(!h.over)
 	if len(out.Send) > 0 {
-		r.speak(out)
+		r.speak(h, out)
 	}
 	for _, evidence := range out.Evidence {
 		r.out.Convicted = append(r.out.Convicted, Conviction{r.roster.Set.Members[evidence.Signer].Name, evidence})
@@ -99,27 +124,25 @@ func (r *Replica) step() {
 	if out.Foreign {
 		r.fallSilent(h.number)
 	}
-	r.repair.stepped = r.repair.stepped || out.Stepped
+	r.repair.stepped = r.repair.stepped || out.Stepped && h == r.height
 	h.holding, h.decision = out.Holding, out.Decision
 }
 
 // speak stores the node's votes with the content that they name, and then sends them.
-func (r *Replica) speak(out agreement.Output) {
-	h := r.height
+func (r *Replica) speak(h *height, out agreement.Output) {
 	w := record.Write{Height: h.number, Votes: out.Store}
 	publications := make([]Publication, len(out.Send))
 	for i, v := range out.Send {
 		publications[i].Vote = v
-		first := h.machine.Proposal(v.Value)
-		if first == nil {
-			continue
+		if v.Step > chain.Init {
+			continue // the INITs behind it were stored with the content
 		}
-		p := r.proposal(first)
+		p := r.proposal(h, cmp.Or(v.Named(), v))
 		if r.gather(p) != complete {
-			continue // a CONVERGE or DECIDE; the INITs behind it were stored with the content
+			continue // it is from before a restart, and a damaged block has taken the content along
 		}
 		if !p.stored {
-			w.Bodies, w.Batches, p.stored = append(w.Bodies, *p.body), append(w.Batches, p.batches...), true
+			w.Bodies, w.Named, p.stored = append(w.Bodies, *p.body), append(w.Named, r.toStore(p)...), true
 		}
 		if v.Step == chain.First && r.carries(v, *p.body) {
 			publications[i].Body = p.body
@@ -144,17 +167,16 @@ func (h *height) shareable(votes []*chain.Verified) []*chain.Verified {
 	return slices.DeleteFunc(votes, func(v *chain.Verified) bool { return slices.Contains(h.unsent, v) })
 }
 
-// begin starts the height if there is a reason to, and reports whether it did.
-func (r *Replica) begin() bool {
-	h := r.height
-	if h.machine.Started() || h.building || !r.speaking() || !h.usable && !r.hasWork() || !r.join() {
+// begin starts a height if there is a reason to, and reports whether it did.
+func (r *Replica) begin(h *height) bool {
+	if h.machine.Started() || h.building || !r.speaking(h) || !r.wanted(h) || !r.join(h) {
 		return false
 	}
 	switch {
-	case !r.appReady():
+	case !r.appReady(h):
 		h.blocked = true
 	case r.app.Kind != Builder || !h.voter.Seated(chain.Slot{Height: h.number, Step: chain.First}):
-		r.propose(nil)
+		r.propose(h, nil)
 		return true
 	default:
 		h.building = true
@@ -163,24 +185,24 @@ func (r *Replica) begin() bool {
 	return false
 }
 
-// join reports whether the node may begin to vote in this height. One whose uplink is busy
+// join reports whether the node may begin to vote in a height. One whose uplink is busy
 // does so only as often as votes may have their share of it. If the others can do without
 // it they end the height meanwhile, and otherwise blocks get fewer and larger.
-func (r *Replica) join() bool {
-	if h := r.height; !h.joined && r.out.due(r.nextJoin) && (r.syncer.target == 0 || !r.uplink.busy()) {
+func (r *Replica) join(h *height) bool {
+	if !h.joined && r.out.due(r.nextJoin) && (r.syncer.target == 0 || !r.uplink.busy()) {
 		h.joined, r.nextJoin = true, r.out.now.Add(r.uplink.timeFor(heightBytes, voteShare))
 	}
-	return r.height.joined
+	return h.joined
 }
 
-func (r *Replica) propose(payload []byte) {
+func (r *Replica) propose(h *height, payload []byte) {
 	body := chain.Body{Payload: payload}
-	for _, b := range r.pool.Pick(r.lister()) {
+	for _, b := range r.pool.Pick(r.inFlight(h), r.lister()) {
 		body.Batches = append(body.Batches, b.ID())
 	}
 	header := r.state.Header(body)
-	header.Digest, _ = r.app.digestFor(r.height.number)
-	header.Time = r.out.now.UnixMilli()
-	r.keepBody(r.height.number, header.BodyRoot, body)
-	r.height.machine.Start(header)
+	header.Height, header.Time = h.number, r.out.now.UnixMilli()
+	header.Digest, _ = r.app.digestFor(h.number)
+	r.keepBody(h.number, header.BodyRoot, body)
+	h.machine.Start(header)
 }

@@ -31,7 +31,8 @@ func (r *Replica) peerOf(origin chain.PublicKey) *peer {
 
 // hasAllowance is false right after an empty block too, which split batches may have caused.
 func (r *Replica) hasAllowance(origin chain.PublicKey) bool {
-	if _, suspended := r.origins.suspended(origin, r.out.now); suspended || r.last != nil && !r.last.Proposed() {
+	last := r.recent.last()
+	if _, suspended := r.origins.suspended(origin, r.out.now); suspended || last != nil && !last.Proposed() {
 		return false
 	}
 	if origin == r.key {
@@ -110,4 +111,4 @@ func (r *Replica) spread(e *entry) bool {
 }
 
 // hasWork reports whether there is a reason to make a block.
-func (r *Replica) hasWork() bool { return r.state.Changing() || r.pool.Ready(r.lister()) }
+func (r *Replica) hasWork() bool { return r.state.Changing() || r.pool.Ready(nil, r.lister()) }

@@ -13,6 +13,7 @@ import (
 // the node voted for them.
 type proposals struct {
 	byHash  map[chain.Hash]*proposal
+	named   namedBatches
 	awaited map[chain.Hash][]*proposal // the batches that are lacking, each with those that name it
 	// The last vote's sender and value. A proposal is made only after the vote that
 	// brings it, if at all.
@@ -22,11 +23,13 @@ type proposals struct {
 
 // A proposal is a FIRST, with as much of its content as is held.
 type proposal struct {
+	height  *height
 	first   *chain.Verified
 	body    *chain.Body
 	missing int            // how many of its batches are not held
 	size    int            // of those that are
 	batches []*chain.Batch // once all are
+	block   *chain.Block   // that it stands for, once that is derived
 	fault   error          // why it is invalid
 
 	source     wire.Peer // whom to ask for its content
@@ -48,14 +51,15 @@ const (
 
 var errWrongDigest = errors.New("its state digest is not this node's")
 
-func (r *Replica) proposal(first *chain.Verified) *proposal {
-	h := r.height
+func (r *Replica) proposal(h *height, first *chain.Verified) *proposal {
 	p := h.byHash[first.Value]
 	if p == nil {
 		if h.byHash == nil {
 			h.byHash = map[chain.Hash]*proposal{}
 		}
-		p = &proposal{first: first, fault: r.state.CheckHeader(first.Header)}
+		if p = (&proposal{height: h, first: first}); r.rules().Overlap == 1 {
+			p.fault = r.state.CheckHeader(first.Header)
+		}
 		if h.byHash[first.Value] = p; h.lastValue == first.Value {
 			h.namedBy(h.lastFrom, first.Value)
 		}
@@ -72,9 +76,9 @@ func (r *Replica) keepBody(height uint64, root chain.Hash, body chain.Body) {
 
 // AddBody keeps a body, whose root the driver has worked out, if a proposal lacks it.
 func (r *Replica) AddBody(root chain.Hash, body chain.Body) {
-	for _, p := range r.incomplete() {
+	for _, p := range r.incomplete(r.heights...) {
 		if p.body == nil && p.first.Header.BodyRoot == root {
-			r.keepBody(r.height.number, root, body)
+			r.keepBody(p.height.number, root, body)
 		}
 	}
 }
@@ -82,26 +86,26 @@ func (r *Replica) AddBody(root chain.Hash, body chain.Body) {
 // gather looks for a proposal's body and batches, and checks them against the chain.
 func (r *Replica) gather(p *proposal) content {
 	if p.fault == nil && p.body == nil {
-		body, held := r.bodies[r.height.number][p.first.Header.BodyRoot]
+		body, held := r.bodies[p.height.number][p.first.Header.BodyRoot]
 		if !held {
 			return lacking
 		}
-		if p.body, p.fault = &body, r.cfg.Limits.CheckBody(body); p.fault == nil {
+		if p.body, p.fault = &body, r.limits().CheckBody(body); p.fault == nil {
 			r.listMissing(p)
 		}
 	}
 	switch {
 	case p.fault != nil, p.batches != nil:
-	case p.size > r.cfg.Limits.BlockBytes:
-		p.fault = fmt.Errorf("the block has more than the limit of %d bytes", r.cfg.Limits.BlockBytes)
+	case p.size > r.limits().BlockBytes:
+		p.fault = fmt.Errorf("the block has more than the limit of %d bytes", r.limits().BlockBytes)
 	case p.missing > 0:
 		return lacking
 	default:
 		p.batches = make([]*chain.Batch, len(p.body.Batches))
 		for i, id := range p.body.Batches {
-			p.batches[i] = r.pool.Get(id)
+			p.batches[i] = p.height.named.byID[id]
 		}
-		p.fault = r.state.CheckBatches(p.batches)
+		p.fault = r.checkBatches(p.batches)
 	}
 	if p.fault != nil {
 		return invalid
@@ -109,10 +113,24 @@ func (r *Replica) gather(p *proposal) content {
 	return complete
 }
 
+// checkBatches passes over their numbers where heights overlap: those are derived.
+func (r *Replica) checkBatches(batches []*chain.Batch) error {
+	if r.rules().Overlap == 1 {
+		return r.state.CheckBatches(batches)
+	}
+	for _, b := range batches {
+		if _, member := r.state.Current().Index(b.Origin()); !member {
+			return fmt.Errorf("batch %v: %w", b.ID(), chain.ErrUnknownOrigin)
+		}
+	}
+	return nil
+}
+
 func (r *Replica) listMissing(p *proposal) {
-	h := r.height
+	h := p.height
 	for _, id := range p.body.Batches {
-		if b := r.pool.Get(id); b != nil {
+		if b := r.findBatch(id); b != nil {
+			h.named.add(b)
 			p.size += b.Size()
 			continue
 		}
@@ -124,27 +142,34 @@ func (r *Replica) listMissing(p *proposal) {
 	}
 }
 
-// awaits reports whether a proposal that may still be valid lacks a batch.
-func (ps *proposals) awaits(id chain.Hash, blockBytes int) bool {
-	return slices.ContainsFunc(ps.awaited[id], func(p *proposal) bool { return p.size <= blockBytes })
-}
-
-// arrived takes note of a batch that has come into the pool.
-func (ps *proposals) arrived(b *chain.Batch) {
-	for _, p := range ps.awaited[b.ID()] {
-		p.missing, p.size = p.missing-1, p.size+b.Size()
+// awaited reports whether any proposal lacks a batch, and whether one that may still be valid does.
+func (r *Replica) awaited(id chain.Hash) (named, needed bool) {
+	for _, h := range r.heights {
+		named = named || h.awaited[id] != nil
+		needed = needed || slices.ContainsFunc(h.awaited[id], func(p *proposal) bool { return p.size <= r.limits().BlockBytes })
 	}
-	delete(ps.awaited, b.ID())
+	return named, needed
 }
 
-// judge tells the machine which of the proposals that matter are usable.
-func (r *Replica) judge() {
-	for first := range r.height.machine.Wanted() {
-		switch p := r.proposal(first); r.gather(p) {
+// arrived gives a batch to the proposals that lack it.
+func (r *Replica) arrived(b *chain.Batch) {
+	for _, h := range r.heights {
+		for _, p := range h.awaited[b.ID()] {
+			p.missing, p.size = p.missing-1, p.size+b.Size()
+			h.named.add(b)
+		}
+		delete(h.awaited, b.ID())
+	}
+}
+
+// judge tells a height's machine which of the proposals that matter are usable.
+func (r *Replica) judge(h *height) {
+	for first := range h.machine.Wanted() {
+		switch p := r.proposal(h, first); r.gather(p) {
 		case lacking:
-			r.fetchSoon(p)
+			p.fetchSoon()
 		case invalid:
-			r.verdict(p, p.fault)
+			p.verdict(p.fault)
 		case complete:
 			r.judgeState(p)
 		}
@@ -153,23 +178,23 @@ func (r *Replica) judge() {
 
 // judgeState checks what only the application knows: the digest and the payload.
 func (r *Replica) judgeState(p *proposal) {
-	h := r.height
-	if !r.appReady() {
+	h := p.height
+	if !r.appReady(h) {
 		h.blocked = true
 		return
 	}
 	switch digest, _ := r.app.digestFor(h.number); {
 	case digest != p.first.Header.Digest:
-		r.verdict(p, errWrongDigest)
+		p.verdict(errWrongDigest)
 	case r.app.Kind != Builder:
-		r.verdict(p, nil)
+		p.verdict(nil)
 	case !p.validating:
 		p.validating = true
 		r.app.ask(Call{Kind: Validate, Height: h.number, Proposal: p.first.Value, Payload: p.body.Payload})
 	}
 }
 
-func (r *Replica) verdict(p *proposal, fault error) {
-	r.height.usable = r.height.usable || fault == nil
-	r.height.machine.Judge(p.first.Value, fault == nil)
+func (p *proposal) verdict(fault error) {
+	p.height.usable = p.height.usable || fault == nil
+	p.height.machine.Judge(p.first.Value, fault == nil)
 }

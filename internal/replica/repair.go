@@ -37,6 +37,11 @@ func (r *Replica) runRepair() {
 	if !h.waiting {
 		h.began = now
 	}
+	for _, later := range r.heights[1:] {
+		if !later.waiting && later.machine.Started() {
+			later.waiting, later.began = true, now
+		}
+	}
 	if rp.stepped, h.waiting = false, waiting; waiting && r.out.due(rp.due) {
 		rp.backOff(now)
 		r.out.due(rp.due)
@@ -87,8 +92,7 @@ func (r *Replica) sendSummary(to wire.Peer, reply bool) {
 
 // answerSummary sends what the peer lacks, and asks for the same in return.
 func (r *Replica) answerSummary(to wire.Peer, theirs *wire.Summary, served *wire.Served) {
-	h := r.height
-	if theirs.Height == h.number {
+	if h := r.open(theirs.Height); h != nil {
 		votes := h.shareable(h.machine.Lacking(theirs.Votes))
 		for chunk := range slices.Chunk(votes[:min(len(votes), maxRepairVotes)], wire.MaxVotes) {
 			r.out.send(to, wire.Message{Votes: wire.Plain(chunk)})
@@ -96,13 +100,13 @@ func (r *Replica) answerSummary(to wire.Peer, theirs *wire.Summary, served *wire
 		}
 	}
 	if p := r.peers.get(to); p.reports {
-		if theirs.Height <= h.number+1 { // or most of what this node holds is committed
+		if theirs.Height <= r.height.number+1 { // or most of what this node holds is committed
 			served.Items += r.offerAll(p, false) / 4
 		}
-	} else if theirs.Height+1 >= h.number && len(theirs.Batches) == r.committee().N {
+	} else if theirs.Height+1 >= r.height.number && len(theirs.Batches) == r.committee().N {
 		// It asks for no batch by itself. On a busy chain a height may end while a summary is on its way.
 		held := func(member int) uint64 { return theirs.Batches[member] }
-		for _, b := range r.pool.After(held, max(maxRepairBatches, r.cfg.Limits.BatchBytes)) {
+		for _, b := range r.pool.After(held, max(maxRepairBatches, r.limits().BatchBytes)) {
 			r.out.push(to, b)
 			served.Items, served.Bytes = served.Items+1, served.Bytes+b.Size()
 		}

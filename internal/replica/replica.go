@@ -11,6 +11,7 @@
 package replica
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -24,12 +25,11 @@ import (
 
 // Config is what a replica starts from.
 type Config struct {
-	Limits    chain.Limits
 	Signer    chain.Signer
 	Self      wire.Peer
 	Directory *Directory
 	Rand      *rand.Rand
-	Patient   bool // it may hold a vote back briefly, for the fast path's sake
+	Patient   bool // it may hold a vote back briefly for the fast path's sake, and a later height for the CPU's
 
 	State   *chain.State // after the last stored block; the replica changes it
 	Saved   record.Recovered
@@ -63,16 +63,16 @@ type Replica struct {
 	out   output
 	began time.Time
 
-	state       *chain.State
-	roster      *Roster
-	last        *chain.Block                // the tip, if this run has seen it
-	lastBatches map[chain.Hash]*chain.Batch // of that, once one is asked for
-	stored      uint64                      // the last block on disk
+	state  *chain.State
+	roster *Roster
+	recent recent
+	stored uint64 // the last block on disk
 
-	height   *height
+	heights  []*height // that are open, from the one after the tip on
+	height   *height   // the first of them
 	nextJoin time.Time // before which the node does not begin to vote in another
 	early    agreement.Early
-	bodies   map[uint64]map[chain.Hash]chain.Body // of this height and later ones, by root
+	bodies   map[uint64]map[chain.Hash]chain.Body // by height, from the tip on, and by root
 
 	pool      *mempool.Pool
 	own       own
@@ -97,7 +97,7 @@ func New(cfg Config, now time.Time) (*Replica, error) {
 	tip := cfg.State.Tip().Height
 	r := &Replica{
 		cfg: cfg, key: cfg.Signer.SigningPublic(), out: output{now: now}, began: now, state: cfg.State, stored: tip,
-		bodies: map[uint64]map[chain.Hash]chain.Body{}, pool: mempool.NewPool(cfg.Limits, cfg.State),
+		bodies: map[uint64]map[chain.Hash]chain.Body{}, pool: mempool.NewPool(cfg.State),
 		guard: newGuard(cfg.Saved.Guard, now), tenure: tenure{servedThrough: tip}, repair: repair{nextTip: now.Add(idleTips)},
 	}
 	r.cfg.Saved = record.Recovered{}
@@ -115,16 +115,22 @@ func New(cfg Config, now time.Time) (*Replica, error) {
 }
 
 func (r *Replica) restore(saved record.Recovered) error {
-	var votes []*chain.Verified
+	votes, last := map[uint64][]*chain.Verified{}, r.reach()
 	for _, vote := range saved.Votes {
 		v, err := r.state.Current().Vote(vote)
 		if err != nil {
 			return err
 		}
-		votes = append(votes, v)
+		if v.Height > r.stored+chain.MaxOverlap {
+			return fmt.Errorf("it has a vote of height %d, but the last block is %d", v.Height, r.stored)
+		}
+		votes[v.Height], last = append(votes[v.Height], v), max(last, v.Height)
+	}
+	for _, b := range saved.Recent {
+		r.recent.add(b, r.rules().Overlap)
 	}
 	outbox := mempool.OutboxConfig{
-		ChainID: r.state.Current().ChainID(), Signer: r.cfg.Signer, Limits: r.cfg.Limits,
+		ChainID: r.state.Current().ChainID(), Signer: r.cfg.Signer,
 		Sequence: r.state.Sequence(r.key), Committed: r.cfg.History.Committed,
 	}
 	for _, b := range saved.Batches {
@@ -138,10 +144,20 @@ func (r *Replica) restore(saved record.Recovered) error {
 		}
 	}
 	r.own.Outbox = mempool.NewOutbox(outbox)
-	r.own.Resize(r.committee().N)
-	r.enter(votes)
+	r.own.Resize(r.limits(), r.committee().N)
+	r.enter(last, votes)
 	for _, body := range saved.Bodies {
-		r.keepBody(r.height.number, body.Root(), body)
+		root := body.Root()
+		for _, h := range r.heights {
+			r.keepBody(h.number, root, body)
+		}
+	}
+	for _, h := range r.heights { // a block may come before they speak again
+		for _, v := range votes[h.number] {
+			if h.voter != nil && v.Signer == h.voter.Index() && v.Step <= chain.Init {
+				r.gather(r.proposal(h, cmp.Or(v.Named(), v)))
+			}
+		}
 	}
 	return nil
 }

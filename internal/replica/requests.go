@@ -29,7 +29,7 @@ type requests struct {
 
 type request struct {
 	id      chain.Hash
-	named   bool    // by a proposal of this height
+	named   bool    // by a proposal of an open height
 	namers  []*peer // that voted for that, or made it
 	tried   []*peer // the last is the one that is asked
 	tries   int
@@ -180,10 +180,13 @@ func (r *Replica) nextHolder(q *request) *peer {
 	return p
 }
 
-// pruneRequests forgets the requests that only the height's proposals called for.
+// pruneRequests forgets the requests that only an ended height's proposals called for.
 func (r *Replica) pruneRequests() {
 	rs := &r.requests
 	for _, q := range rs.queue {
+		if named, _ := r.awaited(q.id); named {
+			continue
+		}
 		if q.named, q.namers = false, nil; r.inventory.byID[q.id] == nil {
 			rs.end(q.id)
 		}

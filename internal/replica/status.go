@@ -14,6 +14,7 @@ type Status struct {
 	Height uint64 // being decided
 	Index  int    // the node's place in the set, or -1
 	Steps  []agreement.Progress
+	Later  []InFlight // the heights after Height that have votes
 
 	Busy    bool      // there is a block to make; any member can send a vote without one
 	Waiting bool      // it repairs
@@ -43,6 +44,12 @@ type Status struct {
 	Pruned     uint64    // if the peers have pruned the next block, the oldest that one has
 }
 
+// InFlight is a height that runs before the one before it has ended.
+type InFlight struct {
+	Height uint64
+	Steps  []agreement.Progress
+}
+
 // Status returns how the replica stands.
 func (r *Replica) Status() Status {
 	h := r.height
@@ -51,11 +58,16 @@ func (r *Replica) Status() Status {
 		Busy:    h.waiting && (h.machine.Started() || h.usable || h.blocked || h.decision != nil || r.hasWork()),
 		Waiting: h.waiting, Moved: r.repair.moved, Blocked: h.blocked, Halted: r.halted(), Silent: h.number <= r.guard.SilentThrough,
 		WritingSince: r.out.writingSince, Call: r.app.called, CallSince: r.app.calledAt, PendingSince: r.own.pendingSince, UplinkBusy: r.uplink.busy(),
-		Applied: r.app.applied, LostDigest: h.number <= r.app.lostUpTo, Incomplete: len(r.incomplete()),
+		Applied: r.app.applied, LostDigest: h.number <= r.app.lostUpTo, Incomplete: len(r.incomplete(h)),
 		Guarded: !r.guard.lifted(), SyncTarget: r.syncer.target, Claimed: r.syncer.claimed(), Behind: r.syncer.behindSince, Pruned: r.syncer.oldest,
 	}
 	if h.voter != nil {
 		s.Index = h.voter.Index()
+	}
+	for _, later := range r.heights[1:] {
+		if steps := later.machine.Progress(); len(steps) > 0 {
+			s.Later = append(s.Later, InFlight{later.number, steps})
+		}
 	}
 	s.Witnesses, s.Need = r.witnesses()
 	digest, known := r.app.digestFor(h.number)

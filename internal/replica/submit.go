@@ -77,7 +77,7 @@ func (r *Replica) Approve(change *chain.Change) (counter uint64, err error) {
 		counter = max(counter, waiting.Counter+1)
 	}
 	approval := voter.Approve(change, counter)
-	if size, limit := len(approval.Encode())+chain.BatchOverhead, r.state.Current().Rules().Limits.BatchBytes; size > limit {
+	if size, limit := len(approval.Encode())+chain.BatchOverhead, r.limits().BatchBytes; size > limit {
 		return 0, fmt.Errorf("it takes %d bytes, and a batch holds %d", size, limit)
 	}
 	return counter, r.own.AddApproval(approval)
@@ -129,7 +129,7 @@ func (r *Replica) seal() {
 	if o.sealing || !o.Due() || !r.out.due(o.sealedAt.Add(r.sealGap())) {
 		return
 	}
-	sealed := o.Seal(r.uplink.batchBytes(o.Load().Queued, r.cfg.Limits))
+	sealed := o.Seal(r.uplink.batchBytes(o.Load().Queued, r.limits()))
 	if o.sealing = true; len(sealed.Fresh)+len(sealed.Offer) > 0 {
 		o.sealedAt = r.out.now
 	}
@@ -148,7 +148,7 @@ func (r *Replica) sealGap() time.Duration {
 	const perMember, maxWaiting, maxMembers = 250 * time.Microsecond, 10, 40
 	load := r.own.Load()
 	switch {
-	case load.Queued >= r.uplink.batchBytes(0, r.cfg.Limits):
+	case load.Queued >= r.uplink.batchBytes(0, r.limits()):
 		return 0
 	case r.uplink.backlog > 0:
 		return r.uplink.tick()

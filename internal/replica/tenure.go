@@ -72,7 +72,7 @@ func (r *Replica) followMembers() {
 			r.greet(p)
 		}
 	}
-	r.own.Resize(r.committee().N)
+	r.own.Resize(r.limits(), r.committee().N)
 	r.tenure.adopted, r.tenure.handOvers = nil, 0 // one that leaves a second time has more to hand over
 }
 
@@ -115,12 +115,12 @@ func (r *Replica) adopt(from wire.Peer, b *chain.Batch) {
 		t.adopted[from] = &handedOver{batches: map[chain.Hash]bool{}}
 	}
 	taken := t.adopted[from]
-	if taken.batches[b.ID()] || len(taken.batches) >= 2*mempool.MaxOwnBatches || taken.bytes > 2*mempool.Capacity(r.cfg.Limits, 1) {
+	if taken.batches[b.ID()] || len(taken.batches) >= 2*mempool.MaxOwnBatches || taken.bytes > 2*mempool.Capacity(r.limits(), 1) {
 		return
 	}
 	var txs []chain.Tx
 	for i, tx := range b.Txs() {
-		if len(tx) <= r.cfg.Limits.TxBytes && len(tx) > 0 {
+		if len(tx) <= r.limits().TxBytes && len(tx) > 0 {
 			txs = append(txs, b.Tx(i))
 		}
 	}

@@ -39,6 +39,7 @@ type uplink struct {
 	peers  *peers
 	quorum int // of peers that must keep up
 	window
+	roundTrip time.Duration // the least that it takes to reach a quorum and hear back
 
 	waiting  []*chain.Batch // own, on disk, and not yet released
 	backlog  int            // their bytes
@@ -54,6 +55,7 @@ type pipe struct {
 	sent       int  // bytes of those
 	answering  bool // a batch was acknowledged since one was last lost
 	delayMeter delayMeter
+	tripMeter  delayMeter // of whole round trips
 }
 
 type sentBatch struct {
@@ -211,19 +213,27 @@ func (u *uplink) acked(p *peer, id chain.Hash, at time.Time) {
 		return
 	}
 	p.delayMeter.note(u.out.now, at.Sub(p.inFlight[last].at))
+	p.tripMeter.note(u.out.now, u.out.now.Sub(p.inFlight[last].at))
 	bytes, batch := 0, p.inFlight[last].size
 	for _, s := range p.inFlight[:last+1] {
 		bytes += s.size
 	}
 	p.inFlight, p.sent, p.answering = p.inFlight[last+1:], p.sent-bytes, bytes > 0
 
-	// The delay of the slowest link in the fastest quorum: f peers can neither raise it nor hide it.
+	queued := u.ofQuorum(func(p *peer) time.Duration { return p.delayMeter.queued })
+	u.adjust(bytes/(u.peers.members-u.peers.mute), batch, queued, u.tick(), u.busy())
+	u.roundTrip = u.ofQuorum(func(p *peer) time.Duration { return p.tripMeter.base() })
+}
+
+// ofQuorum returns the delay of the slowest link in the fastest quorum: f peers can neither
+// raise it nor hide it. Some peer must report.
+func (u *uplink) ofQuorum(delay func(*peer) time.Duration) time.Duration {
 	delays := make([]time.Duration, u.peers.mute, u.peers.members)
-	for _, other := range u.peers.linked {
-		if other.reports {
-			delays = append(delays, other.delayMeter.queued)
+	for _, p := range u.peers.linked {
+		if p.reports {
+			delays = append(delays, delay(p))
 		}
 	}
 	slices.Sort(delays)
-	u.adjust(bytes/(len(delays)-u.peers.mute), batch, delays[min(max(u.quorum, 1), len(delays))-1], u.tick(), u.busy())
+	return delays[min(max(u.quorum, 1), len(delays))-1]
 }

@@ -6,22 +6,25 @@ import (
 )
 
 // Surplus reports whether a gossiped vote may be dropped, since enough like it are held.
-func (r *Replica) Surplus(v *chain.Vote) bool { return r.height.machine.Surplus(v) }
+func (r *Replica) Surplus(v *chain.Vote) bool {
+	h := r.open(v.Height)
+	return h != nil && h.machine.Surplus(v)
+}
 
 // NeedsVote returns what checks a vote, or nil if the vote is not needed. One for a
 // later height is a sign, checked or not, that this node may have missed something.
 func (r *Replica) NeedsVote(v *chain.Vote) *chain.Verifier {
-	h, vf := r.height, r.state.Next()
-	h.heard = h.heard || v.Height > h.number
-	if v.Height == h.number {
+	h, vf := r.open(v.Height), r.state.Next()
+	r.height.heard = r.height.heard || v.Height > r.height.number
+	if h != nil {
 		vf = r.state.Current()
 	}
-	// Past the next height the set may be one that is not known yet, which is nobody's fault.
+	// Past the open heights the set may be one that is not known yet, which is nobody's fault.
 	if v.Epoch != vf.Set().Epoch || r.stopped {
 		return nil
 	}
 	if v.Signer < 0 || v.Signer >= vf.Set().Committee.N ||
-		v.Height == h.number && h.machine.Needs(v) || v.Height > h.number && r.early.Needs(h.number, v) {
+		h != nil && h.machine.Needs(v) || h == nil && r.early.Needs(r.height.number, v) {
 		return vf
 	}
 	return nil
@@ -39,21 +42,20 @@ func (r *Replica) AddVote(from wire.Peer, route wire.Route, v *chain.Verified, b
 	if route == wire.Direct {
 		r.repair.helped = true
 	}
-	if h := r.height; v.Height == h.number {
+	if h := r.open(v.Height); h != nil {
 		h.namedBy(from, v.Value)
 	}
 	return true
 }
 
-// keep gives a vote to the current height, or parks it for a later one.
+// keep gives a vote to its height if that is open, or parks it for a later one.
 func (r *Replica) keep(v *chain.Verified) bool {
-	h := r.height
-	if v.Height == h.number {
-		kept := v.Epoch == h.empty.Epoch && h.machine.Add(v) == nil
+	if h := r.open(v.Height); h != nil {
+		kept := v.Epoch == r.epoch() && h.machine.Add(v) == nil
 		h.heard = h.heard || kept
 		return kept
 	}
-	if v.Height < h.number || r.early.Add(h.number, v) != nil {
+	if r.early.Add(r.height.number, v) != nil {
 		return false
 	}
 	if next := r.state.Next().Set(); v.Epoch == next.Epoch && next.Members[v.Signer].SigningKey == r.key {

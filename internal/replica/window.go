@@ -78,5 +78,7 @@ func (m *delayMeter) note(now time.Time, delay time.Duration) {
 		m.least, m.period = [2]time.Duration{delay, m.least[0]}, now
 	}
 	m.least[0] = min(m.least[0], delay)
-	m.queued = max(delay-min(m.least[0], m.least[1]), 0)
+	m.queued = max(delay-m.base(), 0)
 }
+
+func (m *delayMeter) base() time.Duration { return min(m.least[0], m.least[1]) }

@@ -97,12 +97,17 @@ func (s *Store) persist(c *change) error {
 
 func (s *Store) apply(c *change, w *record.Write) error {
 	for _, b := range w.Batches {
+		if s.open.inLastBlocks(b.ID()) {
+			continue
+		}
 		if err := s.putBatch(c, b); err != nil {
 			return err
 		}
 	}
 	if w.Height > s.head.Height {
-		s.putVotes(c, w)
+		if err := s.putVotes(c, w); err != nil {
+			return err
+		}
 	}
 	if w.Block != nil {
 		if err := s.putBlock(c, w.Block); err != nil {

@@ -104,7 +104,8 @@ func open(dir string, o Options, sizes sizes) (*Store, error) {
 	if s.index != nil {
 		s.index.wake = s.background("indexing transactions", s.indexRun)
 	}
-	if s.pruner.keep = o.Keep; o.Keep > 0 {
+	if o.Keep > 0 {
+		s.pruner.keep = max(o.Keep, chain.MaxOverlap) // a stored vote may name their batches
 		s.pruner.wake = s.background("pruning", s.prune)
 	}
 	return s, nil

@@ -45,7 +45,7 @@ func (u *uncommitted) count() uint64 {
 
 func (s *Store) putBatch(c *change, b *chain.Batch) error {
 	id := b.ID()
-	if _, ok := s.open.batches[id]; ok || s.open.committed[0][id] || s.open.committed[1][id] {
+	if _, ok := s.open.batches[id]; ok {
 		return nil
 	}
 	at, err := s.appendBytes(b.Encode())
@@ -64,6 +64,10 @@ func (u *uncommitted) takeBatch(c *change, id chain.Hash) (extent, bool) {
 	return at, ok
 }
 
+func (u *uncommitted) inLastBlocks(id chain.Hash) bool {
+	return u.committed[0][id] || u.committed[1][id]
+}
+
 func (u *uncommitted) remember(id chain.Hash) {
 	if len(u.committed[0]) == rememberedBatches {
 		clear(u.committed[1])
@@ -72,7 +76,12 @@ func (u *uncommitted) remember(id chain.Hash) {
 	u.committed[0][id] = true
 }
 
-func (s *Store) putVotes(c *change, w *record.Write) {
+func (s *Store) putVotes(c *change, w *record.Write) error {
+	for _, b := range w.Named {
+		if err := s.putBatch(c, b); err != nil {
+			return err
+		}
+	}
 	h := s.open.height(w.Height)
 	for _, v := range w.Votes {
 		s.head.Serial++
@@ -86,6 +95,7 @@ func (s *Store) putVotes(c *change, w *record.Write) {
 			c.set(kindBody.key(w.Height, s.head.Serial), body.Encode())
 		}
 	}
+	return nil
 }
 
 // closeHeight deletes a height's votes and bodies.

@@ -1,0 +1,26 @@
+package chain
+
+// Committable returns those of batches that the next block can hold: in their order, each
+// whose number is its origin's next.
+func (s *State) Committable(batches []*Batch) (taken []*Batch) {
+	ahead := map[PublicKey]uint64{}
+	for _, b := range batches {
+		if b.sequence == s.sequences[b.origin]+ahead[b.origin]+1 {
+			ahead[b.origin]++
+			taken = append(taken, b)
+		}
+	}
+	return taken
+}
+
+// Derive returns the next block, without a certificate, that a proposal for its height
+// stands for. Where heights overlap, the proposer could not know the block before. So
+// the block has the real parent and next set, and only the [State.Committable] batches.
+// A proposal that was made on the real tip derives to itself.
+func (s *State) Derive(proposal *Header, payload []byte, batches []*Batch) *Block {
+	b := &Block{Header: *proposal, Payload: payload, Batches: s.Committable(batches)}
+	if b.Parent, b.NextSet = s.tip.Hash, s.next.setHash; len(b.Batches) < len(batches) {
+		b.BodyRoot = b.Body().Root()
+	}
+	return b
+}

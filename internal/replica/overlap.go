@@ -1,0 +1,101 @@
+package replica
+
+import (
+	"slices"
+	"time"
+
+	"github.com/coincide-bft/coincide/chain"
+)
+
+// minOverlapTrip is the shortest round trip for which overlapping is worth its votes.
+const minOverlapTrip = 8 * time.Millisecond
+
+// reach returns the last height that may start. While a change is pending, the members of
+// those after the next may depend on blocks to come.
+func (r *Replica) reach() uint64 {
+	if r.state.Pending() != nil {
+		return r.state.Tip().Height + 1
+	}
+	return r.state.Tip().Height + uint64(r.rules().Overlap)
+}
+
+// open returns the height with a number, or nil if the node has not entered it or has left it.
+func (r *Replica) open(number uint64) *height {
+	if i := number - r.height.number; i < uint64(len(r.heights)) {
+		return r.heights[i]
+	}
+	return nil
+}
+
+// before returns the open heights below one.
+func (r *Replica) before(h *height) []*height { return r.heights[:h.number-r.height.number] }
+
+// inTurn reports whether the node has had its turn in SECOND in the height before, if
+// that is still open.
+func (r *Replica) inTurn(h *height) bool {
+	return h == r.height || r.open(h.number-1).machine.Seconded()
+}
+
+// wanted reports whether there is a reason to start a height.
+func (r *Replica) wanted(h *height) bool {
+	switch {
+	case h.number > r.reach() || !r.inTurn(h):
+		return false
+	case slices.ContainsFunc(r.heights[len(r.before(h)):], func(later *height) bool { return later.usable }):
+		return true
+	case h == r.height:
+		return r.hasWork()
+	}
+	return r.worthOverlapping() && r.pool.Ready(r.inFlight(h), r.lister())
+}
+
+// worthOverlapping reports whether the node's steps mostly wait for the network. Where
+// they wait for the CPU or a full link, more votes would only lengthen them.
+func (r *Replica) worthOverlapping() bool {
+	return !r.cfg.Patient || !r.uplink.busy() && r.uplink.roundTrip >= max(r.repair.pace, minOverlapTrip)
+}
+
+// inFlight returns the batches that the heights before one will probably commit.
+func (r *Replica) inFlight(h *height) []*chain.Batch {
+	var listed []*chain.Batch
+	for _, earlier := range r.before(h) {
+		if first := earlier.machine.Leading(); first != nil {
+			if p := r.proposal(earlier, first); r.gather(p) == complete {
+				listed = append(listed, p.batches...)
+			}
+		}
+	}
+	if len(listed) == 0 {
+		return nil
+	}
+	return r.state.Committable(listed)
+}
+
+// derive gives the next height the header that its QC stands for, and reports whether it
+// has just done so.
+func (r *Replica) derive() bool {
+	first := r.height.machine.Underived()
+	if first == nil {
+		return false
+	}
+	b := r.blockOf(r.proposal(r.height, first))
+	if b != nil {
+		r.height.machine.Derive(b.Hash())
+	}
+	return b != nil
+}
+
+// blockOf returns the block that a proposal of the next height stands for, or nil if it
+// is invalid or its content is still to come.
+func (r *Replica) blockOf(p *proposal) *chain.Block {
+	switch r.gather(p) {
+	case lacking:
+		p.fetchSoon()
+	case complete:
+		if p.block == nil {
+			p.block = r.state.Derive(p.first.Header, p.body.Payload, p.batches)
+		}
+	case invalid:
+	}
+	return p.block
+}
