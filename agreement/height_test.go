@@ -174,7 +174,7 @@ func TestSurplusIsOnlyWhatAddsToAHeldQuorum(t *testing.T) {
 	expect("the second half of an equivocation", n.voters[3].Name(chain.Init, best), false)
 }
 
-func TestAFirstAboveAQuorumsLowestIsSurplus(t *testing.T) {
+func TestAFirstAboveAQuorumsLowestIsSurplusOnceInitCannotBeEarly(t *testing.T) {
 	n := newNetwork(t, newRealWorld(t).lowestIs(3))
 	n.startHeight()
 	late := n.voteOf(2, chain.First)
@@ -183,8 +183,12 @@ func TestAFirstAboveAQuorumsLowestIsSurplus(t *testing.T) {
 		t.Error("a FIRST that the quorum needs is surplus")
 	}
 	n.tell(0, n.voteOf(1, chain.First))
+	if n.heightOf(0).Surplus(new(late.Vote())) {
+		t.Error("a FIRST that an early INIT needs is surplus")
+	}
+	n.tell(0, n.voters[1].Name(chain.Second, n.propose(3, 0)), n.voters[3].Name(chain.Second, n.propose(3, 0)))
 	if !n.heightOf(0).Surplus(new(late.Vote())) {
-		t.Error("a higher FIRST after the quorum is not surplus")
+		t.Error("a higher FIRST after INIT is not surplus")
 	}
 }
 
@@ -300,7 +304,11 @@ func TestPatientNodeWaitsForALowerProposal(t *testing.T) {
 			h.Judge(lowest.Value, true)
 		}
 		out := h.Advance(judged)
-		if out.Holding || len(out.Send) != 1 || (out.Send[0].Value == lowest.Value) != judged {
+		want := []chain.Step{chain.Second}
+		if judged { // every FIRST is there
+			want = append(want, chain.Init)
+		}
+		if out.Holding || !slices.Equal(steps(out.Send), want) || (out.Send[0].Value == lowest.Value) != judged {
 			t.Errorf("with the lowest proposal judged (%t), the output is %+v", judged, out)
 		}
 	}

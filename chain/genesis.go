@@ -107,7 +107,7 @@ type GenesisOptions struct {
 }
 
 // defaultOverlap is that of a new chain with these limits.
-func defaultOverlap(Limits) int { return 1 }
+func defaultOverlap(l Limits) int { return min(MaxOverlap, l.DigestLag) }
 
 // NewGenesis makes a genesis for the holders of cards. It draws the seed now, when
 // their keys are fixed.

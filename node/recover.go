@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/hooks"
 	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/internal/store"
 	"github.com/coincide-bft/coincide/internal/wire"
@@ -22,7 +23,7 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 	cfg := replica.Config{
 		Signer: n.cfg.Keys, Self: peerOf(n.cfg.Keys.IdentityPublic()), Trust: n.cfg.Trust, HaltHeight: n.cfg.HaltHeight,
 		Directory: &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
-		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: true, State: chain.NewState(n.cfg.Genesis),
+		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: !hooks.From(ctx).Impatient, State: chain.NewState(n.cfg.Genesis),
 	}
 	cfg.Contacts = n.contacts(contacts)
 	if cfg.Saved, err = n.store.Recover(); err != nil {

@@ -50,6 +50,17 @@ func newWorld(t *testing.T, options testnet.Options) *world {
 
 func newWorldFor(t *testing.T, limit time.Duration, options testnet.Options) *world {
 	t.Helper()
+	return startWorld(t, limit, false, options)
+}
+
+// newImpatientWorld overlaps heights, although loopback has no delay to hide.
+func newImpatientWorld(t *testing.T, options testnet.Options) *world {
+	t.Helper()
+	return startWorld(t, patience, true, options)
+}
+
+func startWorld(t *testing.T, limit time.Duration, impatient bool, options testnet.Options) *world {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	t.Cleanup(cancel)
 	w := &world{t: t, ctx: ctx, referee: newReferee(t), machines: map[int]*machine{}, hashes: map[uint64]chain.Hash{}, configure: options.Configure}
@@ -71,7 +82,7 @@ func newWorldFor(t *testing.T, limit time.Duration, options testnet.Options) *wo
 	}
 	var err error
 	w.Cluster, err = testnet.Start(hooks.WithEach(ctx, func(i int) hooks.Hooks {
-		return hooks.Hooks{FS: w.machine(i).disk.mount(), Tap: w.tap(i)}
+		return hooks.Hooks{FS: w.machine(i).disk.mount(), Tap: w.tap(i), Impatient: impatient}
 	}), options)
 	w.ok(err)
 	t.Cleanup(func() { _ = w.Close() }) // a node on a disk that has failed closes with that error

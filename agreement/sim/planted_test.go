@@ -90,7 +90,7 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 		{
 			"an early INIT on n-1 FIRSTs",
 			[]plant{{"../height.go", "h.first.senders() < h.first.committee.N {", "h.first.senders() < h.first.committee.N-1 {"}},
-			sim.Config{Adversary: sim.Silent, Nodes: 5}, 60, stalls,
+			sim.Config{Adversary: sim.Desert}, 100, stalls,
 		},
 		{
 			"CONVERGE before the block before",

@@ -216,15 +216,18 @@ func TestCancelling(t *testing.T) {
 	}
 }
 
-func TestCampaignRunsThatNeedBackingOff(t *testing.T) {
-	for name, seed := range map[string]uint64{
-		"a chain of one outruns its operator":       6348,
-		"a former member hands over on a thin link": 60772,
+func TestRunsThatNeedBackingOff(t *testing.T) {
+	for name, config := range map[string]sim.Config{
+		"a chain of one outruns its operator": {
+			Nodes: 1, Adversary: sim.Spoil, Change: sim.Compete, Wipes: 1, Bandwidth: 2, Seed: 6348,
+		},
+		"a former member hands over on a thin link": {
+			Nodes: 4, Adversary: sim.Erratic, Crashes: 1, Heights: 2, Change: sim.Blackout, SlowDisk: true, Bandwidth: 1, Seed: 60772,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			report, err := sim.Campaign(t.Context(), seed, 1, nil)
-			check(t, err)
-			passed(t, report, 1)
+			config.Binary, config.Scheduler, config.Overlap = chain.CrainWeak, sim.Starve, 1
+			mustPass(t, config, 1)
 		})
 	}
 }

@@ -18,6 +18,8 @@ type Hooks struct {
 	Blocked func(peer.ID) bool // peers that are cut off
 	// Tap is called once, with the node's service before it starts.
 	Tap func(*gossip.Service) gossip.Tap
+	// Impatient has the node hold no vote back, and overlap heights however fast its links are.
+	Impatient bool
 }
 
 type key struct{}
