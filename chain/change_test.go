@@ -65,13 +65,16 @@ func TestNumbersGoOnForAMemberThatLeftAndCameBack(t *testing.T) {
 }
 
 func TestASampledSetWaitsForEnoughTickets(t *testing.T) {
-	f := newFixture(t, 2, 30, GenesisOptions{})
-	f.enact(Edit{Policy: &sampled})
 	// (9/30)^5 ≤ 2^-8 < (9/30)^4: the approval, five tickets, the epoch's end, a new block.
-	if len(f.blocks) != 8 || !f.state.Current().Set().Committee.Sampled() {
-		t.Errorf("%d blocks led to %+v", len(f.blocks), f.state.Current().Set().Committee)
+	// Two more tickets may be public before the approval is final, where heights overlap.
+	for overlap, blocks := range map[int]int{1: 8, 3: 10} {
+		f := newFixture(t, 2, 30, GenesisOptions{Overlap: overlap})
+		f.enact(Edit{Policy: &sampled})
+		if len(f.blocks) != blocks || !f.state.Current().Set().Committee.Sampled() {
+			t.Errorf("with overlap %d, %d blocks led to %+v", overlap, len(f.blocks), f.state.Current().Set().Committee)
+		}
+		must[*Client](t)(VerifyHistory(f.genesis, nil, f.blocks))
 	}
-	must[*Client](t)(VerifyHistory(f.genesis, nil, f.blocks))
 }
 
 func TestInvalidChangesAreRefused(t *testing.T) {
