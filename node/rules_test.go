@@ -16,7 +16,7 @@ import (
 
 // releasedChain is one that the first release could run, with small limits.
 var releasedChain = testnet.Options{Genesis: chain.GenesisOptions{
-	Overlap: 1, Limits: chain.Limits{TxBytes: 1 << 10, BatchBytes: 4 << 10},
+	Overlap: 1, Limits: chain.Limits{TxBytes: 1 << 10, BatchBytes: 4 << 10, BlockBytes: 8 << 10},
 }}
 
 func TestAMemberThatSleptThroughLargerLimitsCatchesUpAndBansNobody(t *testing.T) {

@@ -56,7 +56,9 @@ type Status struct {
 	Unreachable []string `json:"unreachable"` // members that it should have a link to
 
 	Steps []Step `json:"steps"` // of the height being decided
-	Stats Stats  `json:"stats"`
+	// InFlight has each height that has votes and no block yet, the lowest first.
+	InFlight []Flight `json:"in_flight"`
+	Stats    Stats    `json:"stats"`
 }
 
 // Link is a connected peer.
@@ -64,6 +66,12 @@ type Link struct {
 	Name   string `json:"name"` // its id, unless it is a member
 	Member bool   `json:"member"`
 	Relay  string `json:"relay"` // the member that carries the link; empty if it is direct
+}
+
+// Flight is a height that is under way.
+type Flight struct {
+	Height uint64 `json:"height"`
+	Steps  []Step `json:"steps"`
 }
 
 // Step is one committee's votes so far.
@@ -99,6 +107,7 @@ func (n *Node) diagnose() *diagnosis {
 	})
 	set := d.roster.Set
 	s.Epoch, s.Committee, s.Steps, s.SyncTarget = set.Epoch, set.Committee, stepsOf(set, d.replica.Steps), d.replica.SyncTarget
+	s.InFlight = flightsOf(set, &d.replica)
 	if d.replica.Index >= 0 {
 		s.Name = set.Members[d.replica.Index].Name
 	}
@@ -118,6 +127,16 @@ func (n *Node) diagnose() *diagnosis {
 	}
 	s.State, s.Reason = d.conclude()
 	return d
+}
+
+func flightsOf(set *chain.Set, s *replica.Status) []Flight {
+	flights := []Flight{}
+	for _, h := range append([]replica.InFlight{{Height: s.Height, Steps: s.Steps}}, s.Later...) {
+		if slices.ContainsFunc(h.Steps, func(p agreement.Progress) bool { return len(p.Signers) > 0 }) {
+			flights = append(flights, Flight{h.Height, stepsOf(set, h.Steps)})
+		}
+	}
+	return flights
 }
 
 func stepsOf(set *chain.Set, progress []agreement.Progress) []Step {

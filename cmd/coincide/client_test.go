@@ -207,6 +207,7 @@ func TestStatusNamesEquivocatorsAndWhatIsStuck(t *testing.T) {
 	askNode(t, url, strings.Fields("submit stuck"), exitDone)
 	awaitOutput(t, url, "status", "Cannot reach node2, node3")
 	awaitOutput(t, url, "status", "has 2 of 3 votes, and none from node2, node3\n")
+	awaitOutput(t, url, "status", "): FIRST has 2 of 3 votes\n") // the height in flight
 }
 
 func TestMembersCommandsCanBeRepeated(t *testing.T) {

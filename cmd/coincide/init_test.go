@@ -71,12 +71,13 @@ func TestKeysAreEncryptedWithAPassphrase(t *testing.T) {
 func TestGenesisTakesItsFlagsAndNamesClashes(t *testing.T) {
 	twoFounders(t)
 	succeeds(t, `genesis --out alice/genesis.json --protocol mmr --faulty 0 --security 40 --tx-bytes 100 --batch-bytes 5000
-		--block-batches 3 --block-bytes 6000 --payload-bytes 4 --repeat-window 5 --digest-lag 6 alice/member.json`)
+		--block-batches 3 --block-bytes 6000 --payload-bytes 4 --repeat-window 5 --digest-lag 6 --overlap 2 alice/member.json`)
 	g := loadedHome(t, "alice").Genesis
 	want := chain.Limits{TxBytes: 100, BatchBytes: 5000, BlockBatches: 3, BlockBytes: 6000, PayloadBytes: 4, RepeatWindow: 5, DigestLag: 6}
-	if g.Protocol != chain.MMR || g.Limits != want || g.Policy.Security != 40 || g.Policy.Faulty.String() != "0" {
+	if g.Protocol != chain.MMR || g.Limits != want || g.Overlap != 2 || g.Policy.Security != 40 || g.Policy.Faulty.String() != "0" {
 		t.Errorf("got %+v", g)
 	}
+	refused(t, "genesis --out g.json --digest-lag 2 --overlap 3 alice/member.json", exitUsage, "--overlap: want at most digest-lag")
 	succeeds(t, "init --home other --name ALICE")
 	refused(t, "genesis --out g.json alice/member.json other/member.json", exitFailed, "other/member.json: name: alice/member.json")
 	refused(t, "genesis --out g.json bob/member.json bob/member.json", exitFailed, "once")

@@ -82,6 +82,7 @@ func (r *statusResult) printout() *printout {
 		p.field("Address", "%s", address)
 	}
 	r.addSteps(p)
+	r.addFlights(p)
 	r.addEvidence(p)
 	for _, warning := range r.Warnings {
 		p.field("Warning", "%s", warning)
@@ -114,6 +115,20 @@ func (r *statusResult) addSteps(p *printout) {
 		default:
 			p.field("Waiting", "%s, and none from %s", text, strings.Join(step.Missing, ", "))
 		}
+	}
+}
+
+// addFlights gives a line to each height in flight, with the last step that has votes.
+func (r *statusResult) addFlights(p *printout) {
+	for i, flight := range r.InFlight {
+		text := fmt.Sprintf("height %d (%d of at most %d)", flight.Height, i+1, r.Overlap)
+		for _, step := range slices.Backward(flight.Steps) {
+			if len(step.Voters) > 0 {
+				text += fmt.Sprintf(": %v has %d of %d votes", step.Step, len(step.Voters), step.Needed)
+				break
+			}
+		}
+		p.field("In flight", "%s", text)
 	}
 }
 

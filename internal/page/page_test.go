@@ -137,9 +137,14 @@ func serveLargeSet(t *testing.T, c sortition.Committee) string {
 	}
 	status.Links[0].Relay, status.Links[1].Relay = "node9", "node9"
 	members.Pending, members.Proposed = &node.Change{Added: names[5:6], Removed: names[5:6], Committee: c}, []node.Change{}
+	members.Pending.Rules = []node.RuleChange{{Name: "overlap", From: "3", To: "2"}}
 	status.Steps = []node.Step{
 		{Step: chain.First, Needed: c.W, Voters: names[3 : 3+c.W], Missing: []string{}},
 		{Step: chain.PropEchoBottom, Round: 2, Needed: c.W, Voters: names[3:23], Missing: append(names[:3:3], names[23:]...), Awaited: true},
+	}
+	status.Overlap, status.InFlight = 3, []node.Flight{
+		{Height: status.Height + 1, Steps: status.Steps},
+		{Height: status.Height + 2, Steps: []node.Step{{Step: chain.Second, Needed: c.W, Voters: names[3:10], Missing: []string{}}}},
 	}
 	mux := http.NewServeMux()
 	for pattern, file := range page.Files() {
@@ -166,6 +171,10 @@ func TestLargeSets(t *testing.T) {
 	b.shows("#steps", "and 32 more")
 	b.shows("#evidence", "node9 signed two values")
 	b.shows("#changes", "Taking effect: new keys for WWW")
+	b.shows("#changes", "overlap from 3 to 2")
+	b.shows("#overlap", "2 heights in flight, of at most 3")
+	b.shows("#later", "SECOND")
+	b.has(7, "#later .voted")
 	b.looksRight("large")
 
 	b.do(chromedp.Navigate(serveLargeSet(t, sortition.Committee{N: 1000, F: 100, Lambda: 400, W: 250, B: 124})))

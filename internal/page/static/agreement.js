@@ -1,8 +1,8 @@
 // @ts-check
-// The votes of the height being decided, and the certificate of the last one.
+// The votes of the height being decided and of those in flight after it, and the certificate of the last one.
 
 /** @import {Block, Status, Step} from "./api.js" */
-import { counted, html, listed, number, show } from "./dom.js";
+import { counted, find, html, listed, number, show } from "./dom.js";
 
 const FAST_PATH = ["FIRST", "SECOND", "INIT", "CONVERGE"];
 const MAX_NAMED_SEATS = 8;
@@ -26,11 +26,27 @@ export function showAgreement(status, members, last) {
   const shown = later.filter((s, i) => s.awaited || i >= later.length - MAX_LATER_STEPS);
   show("#steps", ...[...FAST_PATH.map(current), ...shown].map((step) => stepRow(step, members, stuck && step.awaited)));
 
+  showLater(status, members);
+
   if (last) {
     show("#certified", `Block ${number(last.height)} is final, with this certificate`);
     const step = { step: last.step, round: 0, needed: last.signers.length, voters: last.signers, missing: [], awaited: false };
     show("#certificate", stepRow(step, members, false));
   }
+}
+
+/** Each height that the rules allow in flight keeps its row, so that the page does not jump.
+ * @param {Status} status @param {string[]} members */
+function showLater(status, members) {
+  find("#overlap").hidden = status.overlap < 2;
+  show("#overlap", `${counted(status.in_flight.length, "height")} in flight, of at most ${status.overlap}`);
+  const first = Math.max(status.height + 1, (status.in_flight.at(-1)?.height ?? 0) + 1 - status.overlap);
+  show("#later", ...Array.from({ length: status.overlap - 1 }, (_, i) => {
+    const height = first + 1 + i;
+    const reached = status.in_flight.find((flight) => flight.height === height)?.steps.findLast((s) => s.voters.length > 0);
+    const step = reached ?? { step: FAST_PATH[0], round: 0, needed: status.committee.w, voters: [], missing: [], awaited: false };
+    return html("div", {}, html("small", {}, `Height ${number(height)}`), stepRow(step, members, false));
+  }));
 }
 
 /** @param {Step} step @param {string[]} members @param {boolean} stuck */

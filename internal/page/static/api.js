@@ -4,13 +4,15 @@
 /**
  * @typedef {{n: number, f: number, lambda: number, w: number}} Committee
  * @typedef {{round: number, step: string, needed: number, voters: string[], missing: string[], awaited: boolean}} Step
+ * @typedef {{height: number, steps: Step[]}} Flight
  * @typedef {{fast: number, slow: number, empty: number, txs: number, bytes_sent: number, bytes_received: number,
  *   votes_received: number, equivocations: number}} Stats
  * @typedef {{name: string, member: boolean, relay: string}} Link
  * @typedef {{state: string, reason: string, warnings: string[], chain_id: string, protocol: string, name: string,
- *   role: string, epoch: number, committee: Committee, height: number, pending_txs: number, peers: number,
- *   links: Link[], unreachable: string[], steps: Step[], stats: Stats}} Status
- * @typedef {{added: string[], removed: string[], committee: Committee, approvers: string[], needed: number}} Change
+ *   role: string, epoch: number, overlap: number, committee: Committee, height: number, pending_txs: number, peers: number,
+ *   links: Link[], unreachable: string[], steps: Step[], in_flight: Flight[], stats: Stats}} Status
+ * @typedef {{added: string[], removed: string[], committee: Committee, approvers: string[], needed: number,
+ *   rules?: {name: string, from: string, to: string}[]}} Change
  * @typedef {{members: {name: string}[], pending: Change | null, proposed: Change[]}} Members
  * @typedef {{height: number, hash: string, time: number, outcome: "fast" | "slow" | "empty", txs: number,
  *   bytes: number, step: string, proposer: string, signers: string[]}} Block

@@ -61,10 +61,11 @@ function showRing(members, self) {
 }
 
 /** @param {Change} change */
-function changeEntry({ added, removed, committee, approvers, needed }) {
+function changeEntry({ added, removed, committee, approvers, needed, rules = [] }) {
   const parts = [
     ...removed.map((name) => (added.includes(name) ? `new keys for ${name}` : `remove ${name}`)),
     ...added.filter((name) => !removed.includes(name)).map((name) => `add ${name}`),
+    ...rules.map(({ name, from, to }) => (name === "extra" ? "rules that this release does not know" : `${name} from ${from} to ${to}`)),
   ];
   const what = parts.join(", ") || "a new policy";
   const result = `${counted(committee.n, "member")}, bearing ${committee.f} faulty`;
