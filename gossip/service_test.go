@@ -250,7 +250,7 @@ func TestABatchPastTheLimitsIsBlamedOnlyIfNoRulesAllowIt(t *testing.T) {
 	large := chain.NewBatch(b.vf.ChainID(), b.keys[1], 1, []chain.Tx{chain.NewTx(make([]byte, 5000))}, nil)
 	read := func(data []byte) { _ = b.readBatches(b.from, tape{in: bytes.NewReader(data)}) }
 	b.SetLimits(chain.Limits{BatchBytes: 4096})
-	if read(framed(large.Encode(), b.batch(1, 2).Encode())); len(b.batches) != 1 || b.batches[0].Sequence() != 2 {
+	if read(framed(large.Encode(), b.batch(2, 2).Encode())); len(b.batches) != 1 || b.batches[0].Sequence() != 2 {
 		t.Fatalf("%d batches were taken, and not just the small one", len(b.batches))
 	}
 	b.SetLimits(b.genesis.Limits)
