@@ -24,6 +24,7 @@ func encodeHoldings(h *wire.Holdings) *pb.Holdings {
 	}
 	if h.Ack != nil {
 		out.Ack, out.AckMicros = h.Ack.ID[:], uint64(h.Ack.At.Microseconds())
+		out.AckDelayMicros = uint64(h.Ack.Delay.Microseconds())
 	}
 	return out
 }
@@ -35,7 +36,7 @@ func parseHoldings(in *pb.Holdings) (*wire.Holdings, error) {
 	const size = len(chain.Hash{})
 	count := len(in.Origins)
 	if count > wire.MaxHeld || len(in.Sequences) != count || len(in.Ids) != count*size ||
-		len(in.Ack) != 0 && len(in.Ack) != size || in.AckMicros > maxAckMicros {
+		len(in.Ack) != 0 && len(in.Ack) != size || max(in.AckMicros, in.AckDelayMicros) > maxAckMicros {
 		return nil, errors.New("a report of batches is malformed or too long")
 	}
 	h := &wire.Holdings{Epoch: in.Epoch, Hello: in.Hello, Busy: in.Busy, Held: make([]wire.Held, count)}
@@ -44,6 +45,7 @@ func parseHoldings(in *pb.Holdings) (*wire.Holdings, error) {
 	}
 	if len(in.Ack) > 0 {
 		h.Ack = &wire.Ack{ID: chain.Hash(in.Ack), At: time.Duration(in.AckMicros) * time.Microsecond}
+		h.Ack.Delay = time.Duration(in.AckDelayMicros) * time.Microsecond
 	}
 	return h, nil
 }

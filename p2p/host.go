@@ -71,7 +71,7 @@ func newHost(n *Network, key crypto.PrivKey) (host.Host, error) {
 		// TLS comes first, since AES in hardware carries batches for less than Noise's ChaCha20.
 		libp2p.Security(libp2ptls.ID, libp2ptls.New),
 		libp2p.Security(noise.ID, noise.New),
-		libp2p.Muxer(yamux.ID, &muxer),
+		libp2p.Muxer(yamux.ID, coalescingMuxer{&muxer}),
 		libp2p.ConnectionGater(gater{n}),
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 		libp2p.ResourceManager(resources),

@@ -149,10 +149,13 @@ func (r *Replica) speak(h *height, out agreement.Output) {
 		}
 	}
 	h.unsent = append(h.unsent, out.Send...)
-	r.out.write(w, func() {
+	r.out.writeLazily(w, func() {
 		h.unsent = h.unsent[len(out.Send):]
 		r.out.Publish = append(r.out.Publish, publications...)
 	})
+	if !r.defersSecond(h, out.Send) {
+		r.out.flush()
+	}
 }
 
 // carries reports whether a FIRST takes its body along: if that is small, and its ticket

@@ -52,7 +52,7 @@ func (r *Replica) wanted(h *height) bool {
 // worthOverlapping reports whether the node's steps mostly wait for the network. Where
 // they wait for the CPU or a full link, more votes would only lengthen them.
 func (r *Replica) worthOverlapping() bool {
-	return !r.cfg.Patient || !r.uplink.busy() && r.uplink.roundTrip >= max(r.repair.pace, minOverlapTrip)
+	return !r.cfg.Patient || !r.uplink.busy() && r.uplink.roundTrip >= max(2*r.repair.pace/3, minOverlapTrip)
 }
 
 // inFlight returns the batches that the heights before one will probably commit.

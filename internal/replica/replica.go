@@ -71,6 +71,7 @@ type Replica struct {
 	heights  []*height // that are open, from the one after the tip on
 	height   *height   // the first of them
 	nextJoin time.Time // before which the node does not begin to vote in another
+	deferral deferral
 	early    agreement.Early
 	bodies   map[uint64]map[chain.Hash]chain.Body // by height, from the tip on, and by root
 
@@ -199,6 +200,7 @@ func (r *Replica) Advance() Effects {
 		r.runRepair()
 		r.runRequests()
 		r.report()
+		r.flushSecond()
 	}
 	return r.out.take()
 }

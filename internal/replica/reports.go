@@ -9,9 +9,10 @@ import (
 )
 
 const (
-	// lazyReport is how long a batch that is listed on sight waits to be reported. On a
-	// quick chain it is committed by then, and light load needs no reports at all.
+	// A batch that is listed on sight waits to be reported for lazySteps, and at least for
+	// lazyReport. It is usually committed by then, and light load needs no reports at all.
 	lazyReport = 100 * time.Millisecond
+	lazySteps  = 5
 	// A peer hears what has come from it once that is ackBytes, or else after lazyAck.
 	ackBytes = 4 << 10
 	lazyAck  = time.Second
@@ -41,7 +42,7 @@ func (r *Replica) announce(b *chain.Batch) {
 	if len(ready) == 0 {
 		return
 	}
-	wait := lazyReport
+	wait := min(max(lazyReport, lazySteps*r.repair.pace), lazyAck)
 	if !r.roster.FullMesh || r.pool.Bytes(b.Origin()) > allowance || !r.hasAllowance(b.Origin()) {
 		wait = 0
 	}
@@ -122,6 +123,9 @@ func (r *Replica) held(haves []wire.Have) []wire.Held {
 }
 
 func (r *Replica) sendHoldings(p *peer, held []wire.Held, hello bool) {
+	if p.ack != nil {
+		p.ack.Delay = r.out.now.Sub(r.began) - p.ack.At
+	}
 	for more := true; more; hello = false {
 		count := min(len(held), wire.MaxHeld)
 		h := &wire.Holdings{Epoch: r.epoch(), Held: held[:count], Hello: hello, Busy: r.uplink.busy(), Ack: p.ack}
@@ -158,7 +162,7 @@ func (r *Replica) takeHoldings(p *peer, h *wire.Holdings, served *wire.Served) {
 		served.Items += r.offerAll(p, false) / 4
 	}
 	if h.Ack != nil {
-		r.uplink.acked(p, h.Ack.ID, r.began.Add(h.Ack.At))
+		r.uplink.acked(p, h.Ack.ID, r.began.Add(h.Ack.At), h.Ack.Delay)
 	}
 	if h.Epoch != r.epoch() {
 		return // whichever of the two is behind says hello when it gets there

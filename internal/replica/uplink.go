@@ -207,13 +207,13 @@ func (u *uplink) probe(p *peer) {
 }
 
 // acked follows a peer's word that a batch has arrived, at a time by its own clock.
-func (u *uplink) acked(p *peer, id chain.Hash, at time.Time) {
+func (u *uplink) acked(p *peer, id chain.Hash, at time.Time, ago time.Duration) {
 	last := slices.IndexFunc(p.inFlight, func(s sentBatch) bool { return s.id == id })
 	if last < 0 {
 		return
 	}
 	p.delayMeter.note(u.out.now, at.Sub(p.inFlight[last].at))
-	p.tripMeter.note(u.out.now, u.out.now.Sub(p.inFlight[last].at))
+	p.tripMeter.note(u.out.now, max(u.out.now.Sub(p.inFlight[last].at)-ago, 0))
 	bytes, batch := 0, p.inFlight[last].size
 	for _, s := range p.inFlight[:last+1] {
 		bytes += s.size

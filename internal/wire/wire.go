@@ -95,8 +95,9 @@ type Held struct {
 
 // Ack names the last batch that came from the receiver.
 type Ack struct {
-	ID chain.Hash
-	At time.Duration // since any moment that stays the same until the next Hello
+	ID    chain.Hash
+	At    time.Duration // since any moment that stays the same until the next Hello
+	Delay time.Duration // from then until this was sent
 }
 
 // Served is what answering a message took, which its sender is charged for.

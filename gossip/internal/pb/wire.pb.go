@@ -212,17 +212,18 @@ func (x *Message) GetHoldings() *Holdings {
 
 // Batch i has the origin origins[i], the number sequences[i], and the id at 32*i in ids.
 type Holdings struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Origins       []uint32               `protobuf:"varint,2,rep,packed,name=origins,proto3" json:"origins,omitempty"`
-	Sequences     []uint64               `protobuf:"varint,3,rep,packed,name=sequences,proto3" json:"sequences,omitempty"`
-	Ids           []byte                 `protobuf:"bytes,4,opt,name=ids,proto3" json:"ids,omitempty"`
-	Hello         bool                   `protobuf:"varint,5,opt,name=hello,proto3" json:"hello,omitempty"`
-	Busy          bool                   `protobuf:"varint,6,opt,name=busy,proto3" json:"busy,omitempty"`
-	Ack           []byte                 `protobuf:"bytes,7,opt,name=ack,proto3" json:"ack,omitempty"`                               // the id of the last batch that came from the receiver
-	AckMicros     uint64                 `protobuf:"varint,8,opt,name=ack_micros,json=ackMicros,proto3" json:"ack_micros,omitempty"` // when it did, by the sender's clock
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Epoch          uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Origins        []uint32               `protobuf:"varint,2,rep,packed,name=origins,proto3" json:"origins,omitempty"`
+	Sequences      []uint64               `protobuf:"varint,3,rep,packed,name=sequences,proto3" json:"sequences,omitempty"`
+	Ids            []byte                 `protobuf:"bytes,4,opt,name=ids,proto3" json:"ids,omitempty"`
+	Hello          bool                   `protobuf:"varint,5,opt,name=hello,proto3" json:"hello,omitempty"`
+	Busy           bool                   `protobuf:"varint,6,opt,name=busy,proto3" json:"busy,omitempty"`
+	Ack            []byte                 `protobuf:"bytes,7,opt,name=ack,proto3" json:"ack,omitempty"`                                                // the id of the last batch that came from the receiver
+	AckMicros      uint64                 `protobuf:"varint,8,opt,name=ack_micros,json=ackMicros,proto3" json:"ack_micros,omitempty"`                  // when it did, by the sender's clock
+	AckDelayMicros uint64                 `protobuf:"varint,9,opt,name=ack_delay_micros,json=ackDelayMicros,proto3" json:"ack_delay_micros,omitempty"` // how long ago that is
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Holdings) Reset() {
@@ -307,6 +308,13 @@ func (x *Holdings) GetAck() []byte {
 func (x *Holdings) GetAckMicros() uint64 {
 	if x != nil {
 		return x.AckMicros
+	}
+	return 0
+}
+
+func (x *Holdings) GetAckDelayMicros() uint64 {
+	if x != nil {
+		return x.AckDelayMicros
 	}
 	return 0
 }
@@ -645,7 +653,7 @@ const file_wire_proto_rawDesc = "" +
 	"\binstance\x18\n" +
 	" \x01(\x06R\binstance\x12\x12\n" +
 	"\x04twin\x18\v \x01(\bR\x04twin\x121\n" +
-	"\bholdings\x18\f \x01(\v2\x15.coincide.v1.HoldingsR\bholdings\"\xc5\x01\n" +
+	"\bholdings\x18\f \x01(\v2\x15.coincide.v1.HoldingsR\bholdings\"\xef\x01\n" +
 	"\bHoldings\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x18\n" +
 	"\aorigins\x18\x02 \x03(\rR\aorigins\x12\x1c\n" +
@@ -655,7 +663,8 @@ const file_wire_proto_rawDesc = "" +
 	"\x04busy\x18\x06 \x01(\bR\x04busy\x12\x10\n" +
 	"\x03ack\x18\a \x01(\fR\x03ack\x12\x1d\n" +
 	"\n" +
-	"ack_micros\x18\b \x01(\x04R\tackMicros\"5\n" +
+	"ack_micros\x18\b \x01(\x04R\tackMicros\x12(\n" +
+	"\x10ack_delay_micros\x18\t \x01(\x04R\x0eackDelayMicros\"5\n" +
 	"\x03Tip\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x04R\x06height\x12\x16\n" +
 	"\x06oldest\x18\x02 \x01(\x04R\x06oldest\"}\n" +
