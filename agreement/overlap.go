@@ -34,10 +34,10 @@ func (h *Height) Seconded() bool { return h.second.fired }
 // decision this may be a guess.
 func (h *Height) Leading() *chain.Verified {
 	switch named := h.Proposal(h.decided); {
+	case h.qc != nil: // its proposer may also have signed the derived header, and withhold that body
+		return h.qc.Named()
 	case named != nil:
 		return named
-	case h.qc != nil:
-		return h.qc.Named()
 	case h.finished && len(h.init.values) > 0:
 		return h.init.favourite().Named()
 	}

@@ -39,7 +39,22 @@ func (h meshHost) NewStream(ctx context.Context, id peer.ID, protocols ...protoc
 	if err != nil {
 		return nil, err
 	}
-	return countedStream{stream, &h.s.counters}, nil
+	return &coarseStream{countedStream: countedStream{stream, &h.s.counters}}, nil
+}
+
+// coarseStream moves its write deadline once a second at most. Gossipsub puts it half a
+// minute ahead for every message, and each time costs a new timer.
+type coarseStream struct {
+	countedStream
+	deadline time.Time
+}
+
+func (c *coarseStream) SetWriteDeadline(deadline time.Time) error {
+	if later := deadline.Sub(c.deadline); later >= 0 && later < time.Second {
+		return nil
+	}
+	c.deadline = deadline
+	return c.countedStream.SetWriteDeadline(deadline)
 }
 
 // ConnManager keeps gossipsub's tags, which would outlast it, off an embedder's host.

@@ -92,11 +92,12 @@ func TestForgetfulNodeContradictsNothing(t *testing.T) {
 			w.restart(3)
 			fresh := w.submit(3) // a reason to propose, and to use a batch's number again
 			w.Heal()
-			w.awaitLog(3, fmt.Sprint("silent through height ", height))
+			w.awaitLog(3, fmt.Sprint("silent through height ", height+chain.MaxOverlap-1))
 			w.until("it offers its new batch", func() bool { return w.pushed(3) == 5 })
 			w.lose(rules{})
 			_, err := w.Node(3).Wait(w.ctx, chain.TxID(fresh))
 			w.ok(err)
+			w.until("its silence is over", func() bool { return w.Node(3).Height() >= height+chain.MaxOverlap-1 })
 			w.proveVoting(3, 0)
 			if reused := w.reusedNumbers(); len(reused) > 0 {
 				t.Errorf("it sent two batches under the number %d", reused[0].sequence)

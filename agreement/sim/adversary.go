@@ -118,7 +118,7 @@ func newConduct(w *world, name Adversary) conduct {
 	case Mislead:
 		return mislead{votes: w.oneIn(2)}
 	case Twin:
-		return twin{}
+		return twin{listed: map[chain.Hash][]*chain.Batch{}}
 	case Erratic:
 		return newErratic(w)
 	case Rush:

@@ -103,6 +103,11 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			sim.Config{Adversary: sim.Twin, Heights: 6}, 40, contradictions,
 		},
 		{
+			"a FIRST for the derived header is preferred to the QC's",
+			[]plant{{"../overlap.go", "case h.qc != nil:", "case h.qc != nil && named == nil:"}},
+			sim.Config{Adversary: sim.Twin, Heights: 5}, 40, stalls,
+		},
+		{
 			"overlap while a change is pending",
 			[]plant{{replicaDir + "overlap.go", "if r.state.Pending() != nil {", "if false {"}},
 			sim.Config{Change: sim.Blackout, Patience: sim.Impatient}, 20, failures,

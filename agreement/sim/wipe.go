@@ -88,7 +88,7 @@ func (w *world) mayWipe(h *host) bool {
 
 func (h *host) recovering(passed uint64) bool {
 	s := h.replica.Status()
-	return h.down || passed < max(h.forgotten, h.app.tip.height) || s.Index >= 0 && s.Guarded || s.LostDigest || s.Applied+1 < s.Height
+	return h.down || passed < max(h.forgotten, h.app.tip.height) || s.Index >= 0 && s.Guarded || s.Silent || s.LostDigest || s.Applied+1 < s.Height
 }
 
 func (w *world) wipe(h *host) {

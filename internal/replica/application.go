@@ -154,14 +154,6 @@ func (r *Replica) learnDigest(h *height) bool {
 	return false
 }
 
-// outrunLostDigests keeps the chain going until no header needs a digest that this node
-// has lost. On an idle chain, one node after another could otherwise lose the same ones.
-func (r *Replica) outrunLostDigests() {
-	if r.height.number <= r.app.lostUpTo && r.speaking(r.height) && r.own.offering && r.syncer.target == 0 && r.own.Load().Batches == 0 {
-		r.own.WantBlock()
-	}
-}
-
 // MayApply holds a certified header against the application, and stops the replica if
 // they differ.
 func (r *Replica) MayApply(h *chain.Header) bool {

@@ -29,6 +29,9 @@ func (r *Replica) finish() bool {
 	if h.waiting {
 		decided.Took = r.out.now.Sub(h.began)
 	}
+	if !h.started.IsZero() {
+		r.took[h.number%2] = r.out.now.Sub(h.started)
+	}
 	if h.waiting && r.roster.FullMesh {
 		r.judgeOrigins(decided.Took)
 	}

@@ -37,7 +37,7 @@ type desk struct {
 }
 
 func newDesk(t *testing.T, members, maxFullMesh int) *desk {
-	d, random := &desk{t: t, now: start}, rand.NewChaCha8([32]byte{})
+	d, random := &desk{t: t, now: start}, rand.NewChaCha8([32]byte{1})
 	var cards []chain.Card
 	for i := range members {
 		d.keys = append(d.keys, must(keystore.Generate(random)))

@@ -177,9 +177,10 @@ func (r *Replica) recall() {
 	}
 }
 
-// fallSilent follows a vote under the node's own key of which it has no record.
+// fallSilent follows a vote under the node's own key of which it has no record. Its
+// former self may have gone on to the heights that overlap with that one.
 func (r *Replica) fallSilent(height uint64) {
-	if height > r.guard.SilentThrough {
+	if height += uint64(r.rules().Overlap) - 1; height > r.guard.SilentThrough {
 		r.guard.SilentThrough, r.out.Silenced = height, height
 		r.out.write(record.Write{Guard: new(r.guard.Guard)}, nil)
 	}

@@ -38,6 +38,7 @@ type height struct {
 	blocked   bool // on the application or the disk
 	heard     bool // of a vote for this height or, if it is the first, a later one
 
+	started time.Time // when the node proposed
 	waiting bool      // for a block, as the repair was last told
 	began   time.Time // the wait
 }
@@ -199,8 +200,8 @@ func (r *Replica) join(h *height) bool {
 }
 
 func (r *Replica) propose(h *height, payload []byte) {
-	body := chain.Body{Payload: payload}
-	for _, b := range r.pool.Pick(r.inFlight(h), r.lister()) {
+	body, listable := chain.Body{Payload: payload}, r.lister()
+	for _, b := range r.pool.Pick(r.inFlight(h, listable), listable) {
 		body.Batches = append(body.Batches, b.ID())
 	}
 	header := r.state.Header(body)
@@ -208,4 +209,5 @@ func (r *Replica) propose(h *height, payload []byte) {
 	header.Digest, _ = r.app.digestFor(h.number)
 	r.keepBody(h.number, header.BodyRoot, body)
 	h.machine.Start(header)
+	h.started = r.out.now
 }

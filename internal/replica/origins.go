@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 const (
@@ -133,10 +134,11 @@ func (o *origins) endHeight(now time.Time, end heightEnd) {
 }
 
 // noteForwarded follows a batch that a member, perhaps this node, had to ask for. The peer
-// is the one that should have got it from its origin, or sent it here.
+// is the one that should have got it from its origin, or sent it here. A committed batch
+// counts for nothing, since any proposer can name one.
 func (r *Replica) noteForwarded(b *chain.Batch, asker int, p *peer) {
 	h := r.height
-	if !r.roster.FullMesh || p != nil && r.out.now.Sub(p.linkedAt) < settlingIn {
+	if !r.roster.FullMesh || r.spent(wire.HaveOf(b)) || p != nil && r.out.now.Sub(p.linkedAt) < settlingIn {
 		return
 	}
 	i := slices.IndexFunc(h.forwarded, func(f forwarded) bool { return f.origin == b.Origin() })

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/mempool"
 )
 
 // minOverlapTrip is the shortest round trip for which overlapping is worth its votes.
@@ -36,27 +37,41 @@ func (r *Replica) inTurn(h *height) bool {
 	return h == r.height || r.open(h.number-1).machine.Seconded()
 }
 
-// wanted reports whether there is a reason to start a height.
+// wanted reports whether there is a reason to start a height. Whether a later one is
+// worth starting yet is each node's own judgement, which no other member can overrule.
 func (r *Replica) wanted(h *height) bool {
 	switch {
-	case h.number > r.reach() || !r.inTurn(h):
+	case h.number > r.reach() || !r.inTurn(h) || h != r.height && !r.worthOverlapping(h):
 		return false
 	case slices.ContainsFunc(r.heights[len(r.before(h)):], func(later *height) bool { return later.usable }):
 		return true
 	case h == r.height:
 		return r.hasWork()
 	}
-	return r.worthOverlapping() && r.pool.Ready(r.inFlight(h), r.lister())
+	listable := r.lister()
+	return r.pool.Ready(r.inFlight(h, listable), listable)
 }
 
-// worthOverlapping reports whether the node's steps mostly wait for the network. Where
-// they wait for the CPU or a full link, more votes would only lengthen them.
-func (r *Replica) worthOverlapping() bool {
-	return !r.cfg.Patient || !r.uplink.busy() && r.uplink.roundTrip >= max(2*r.repair.pace/3, minOverlapTrip)
+// farApart reports whether the node's steps mostly wait for messages to cover a distance,
+// and not for a CPU or a full link.
+func (r *Replica) farApart() bool {
+	u := &r.uplink
+	return !u.busy() && u.roundTrip >= max(minOverlapTrip, 2*r.repair.pace/3, 4*u.jitter)
 }
 
-// inFlight returns the batches that the heights before one will probably commit.
-func (r *Replica) inFlight(h *height) []*chain.Batch {
+// worthOverlapping is false where more votes would only lengthen the steps.
+// The heights in flight start at even intervals, which shortens the longest wait for one.
+func (r *Replica) worthOverlapping(h *height) bool {
+	if !r.cfg.Patient {
+		return true
+	}
+	interval := min(min(r.took[0], r.took[1])/time.Duration(r.rules().Overlap)*15/16, r.uplink.roundTrip)
+	return r.farApart() && r.out.due(r.open(h.number-1).started.Add(interval))
+}
+
+// inFlight returns the batches that the heights before one will probably commit, as
+// far as this node may list them too. A faulty proposer may have shown them to it alone.
+func (r *Replica) inFlight(h *height, listable mempool.Listable) []*chain.Batch {
 	var listed []*chain.Batch
 	for _, earlier := range r.before(h) {
 		if first := earlier.machine.Leading(); first != nil {
@@ -68,7 +83,11 @@ func (r *Replica) inFlight(h *height) []*chain.Batch {
 	if len(listed) == 0 {
 		return nil
 	}
-	return r.state.Committable(listed)
+	cut := map[chain.PublicKey]bool{}
+	return slices.DeleteFunc(r.state.Committable(listed), func(b *chain.Batch) bool {
+		cut[b.Origin()] = cut[b.Origin()] || r.inventory.lacked(b) || !listable(b, r.pool.Contests(b))
+		return cut[b.Origin()]
+	})
 }
 
 // derive gives the next height the header that its QC stands for, and reports whether it

@@ -68,9 +68,10 @@ type Replica struct {
 	recent recent
 	stored uint64 // the last block on disk
 
-	heights  []*height // that are open, from the one after the tip on
-	height   *height   // the first of them
-	nextJoin time.Time // before which the node does not begin to vote in another
+	heights  []*height        // that are open, from the one after the tip on
+	height   *height          // the first of them
+	nextJoin time.Time        // before which the node does not begin to vote in another
+	took     [2]time.Duration // by the last heights that the node started
 	deferral deferral
 	early    agreement.Early
 	bodies   map[uint64]map[chain.Hash]chain.Body // by height, from the tip on, and by root

@@ -79,7 +79,7 @@ func (r *Replica) followMembers() {
 // followStanding does what the node's role calls for, once it has caught up.
 func (r *Replica) followStanding() {
 	r.followOffering()
-	r.outrunLostDigests()
+	r.outrunLosses()
 	if r.syncer.target != 0 {
 		return
 	}
@@ -97,6 +97,17 @@ func (r *Replica) followStanding() {
 		for _, b := range r.own.Unfinished() {
 			r.out.push(members[0].id, b)
 		}
+	}
+}
+
+// outrunLosses keeps the chain going until no header needs a digest that this node has
+// lost, and its silence is over. On an idle chain, one node after another could otherwise
+// lose the same.
+func (r *Replica) outrunLosses() {
+	h := r.height
+	lost := h.number <= r.app.lostUpTo && r.speaking(h) || h.number <= r.guard.SilentThrough && r.rules().Overlap > 1
+	if lost && r.own.offering && r.syncer.target == 0 && r.own.Load().Batches == 0 {
+		r.own.WantBlock()
 	}
 }
 

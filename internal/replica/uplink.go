@@ -39,7 +39,8 @@ type uplink struct {
 	peers  *peers
 	quorum int // of peers that must keep up
 	window
-	roundTrip time.Duration // the least that it takes to reach a quorum and hear back
+	// The least that it takes to reach a quorum and hear back, and how much that varies.
+	roundTrip, jitter time.Duration
 
 	waiting  []*chain.Batch // own, on disk, and not yet released
 	backlog  int            // their bytes
@@ -55,7 +56,7 @@ type pipe struct {
 	sent       int  // bytes of those
 	answering  bool // a batch was acknowledged since one was last lost
 	delayMeter delayMeter
-	tripMeter  delayMeter // of whole round trips
+	tripMeter  tripMeter
 }
 
 type sentBatch struct {
@@ -223,6 +224,7 @@ func (u *uplink) acked(p *peer, id chain.Hash, at time.Time, ago time.Duration) 
 	queued := u.ofQuorum(func(p *peer) time.Duration { return p.delayMeter.queued })
 	u.adjust(bytes/(u.peers.members-u.peers.mute), batch, queued, u.tick(), u.busy())
 	u.roundTrip = u.ofQuorum(func(p *peer) time.Duration { return p.tripMeter.base() })
+	u.jitter = u.ofQuorum(func(p *peer) time.Duration { return p.tripMeter.jitter })
 }
 
 // ofQuorum returns the delay of the slowest link in the fastest quorum: f peers can neither

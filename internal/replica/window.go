@@ -82,3 +82,18 @@ func (m *delayMeter) note(now time.Time, delay time.Duration) {
 }
 
 func (m *delayMeter) base() time.Duration { return min(m.least[0], m.least[1]) }
+
+// A tripMeter follows a link's round trips. Distance makes them steady, and a wait for a
+// CPU or in a queue does not.
+type tripMeter struct {
+	delayMeter
+	last, jitter time.Duration
+}
+
+func (m *tripMeter) note(now time.Time, trip time.Duration) {
+	if !m.period.IsZero() {
+		m.jitter += ((trip - m.last).Abs() - m.jitter) / 2
+	}
+	m.last = trip
+	m.delayMeter.note(now, trip)
+}

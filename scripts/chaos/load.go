@@ -101,10 +101,21 @@ func (r *run) client(ctx context.Context, i int) {
 		for again := true; again; again = !e.Answered && random.IntN(4) == 0 {
 			members := r.members()
 			attempt, cancel := context.WithTimeout(ctx, opTimeout)
-			_ = e.try(attempt, members[random.IntN(len(members))]) // e records how far it got
+			p := members[random.IntN(len(members))]
+			_ = e.try(attempt, p) // e records how far it got
+			if i == 0 {
+				r.countInFlight(attempt, p)
+			}
 			cancel()
 		}
 		r.history.end(e)
+	}
+}
+
+// countInFlight shows how much of the run has overlapping heights.
+func (r *run) countInFlight(ctx context.Context, p *process) {
+	if s, err := getStatus.ask(ctx, p, none{}); err == nil {
+		r.inFlight[len(s.InFlight)]++
 	}
 }
 

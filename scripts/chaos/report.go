@@ -36,6 +36,7 @@ func (r *run) report(w io.Writer) {
 		}
 	}
 	row("operations", "%d tried, %d accepted, %d answered", len(r.history.events), accepted, answered)
+	row("statuses by heights in flight", "none %d, one %d, two %d, three %d", r.inFlight[0], r.inFlight[1], r.inFlight[2], r.inFlight[3])
 	blocks, txs := r.ledger.Size()
 	row("checked", "%d blocks, %d transactions", blocks, txs)
 	if len(r.toBlock) > 0 {

@@ -37,7 +37,8 @@ type run struct {
 	ledger  audit.Ledger
 
 	faults         map[fault]int
-	toBlock, toAll []time.Duration // after each healing
+	toBlock, toAll []time.Duration           // after each healing
+	inFlight       [chain.MaxOverlap + 1]int // statuses with so many heights
 	afterSplit     time.Duration
 	sampled        sortition.Committee
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"os"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/examples/kvstore/kv"
+	"github.com/coincide-bft/coincide/internal/hooks"
 	"github.com/coincide-bft/coincide/internal/logging"
 	"github.com/coincide-bft/coincide/node"
 )
@@ -44,7 +46,8 @@ func serve(ctx context.Context, home string) error {
 	}
 	defer log.Close()
 	cfg.Logger = log.Logger
-	n, err := node.Open(context.WithoutCancel(ctx), cfg)
+	// These links are mostly too fast for a patient node to overlap heights.
+	n, err := node.Open(hooks.With(context.WithoutCancel(ctx), hooks.Hooks{Impatient: rand.IntN(5) > 0}), cfg)
 	if err != nil {
 		return err
 	}
