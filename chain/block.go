@@ -24,7 +24,7 @@ type Outcome string
 
 // The outcomes of a height.
 const (
-	Fast  Outcome = "fast"  // four steps, and no binary agreement
+	Fast  Outcome = "fast"  // without a binary agreement
 	Slow  Outcome = "slow"  // a proposal, after a binary agreement
 	Empty Outcome = "empty" // ⊥, after a binary agreement
 )
