@@ -1,8 +1,8 @@
 // Package sortition sizes committees and decides who sits on them.
 //
-// [Plan] runs once, when a member set is made, and uses floating point. All that
-// members must compute alike ([Committee.Validate], [Committee.Seats],
-// [SeedBlocks] and [Faulty.Of]) uses integers alone.
+// [Plan] or [PlanAdaptive] runs once, when a member set is made, and uses floating
+// point. All that members must compute alike ([Committee.Validate],
+// [Committee.Seats], [SeedBlocks] and [Faulty.Of]) uses integers alone.
 package sortition
 
 import (

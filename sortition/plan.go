@@ -35,8 +35,12 @@ type Policy struct {
 // Plan returns the smallest committee for n members that meets the policy, from
 // exact binomial tails: the least Lambda at which the largest W that keeps a
 // stall within the bound keeps a fork within it too. If no sample will do,
-// every member has a seat.
+// every member has a seat. It is for static seats; see [PlanAdaptive].
 func Plan(n int, p Policy) (Committee, error) {
+	return plan(n, p, func(bits int) model { return newSeats(bits) })
+}
+
+func plan(n int, p Policy, newModel func(bits int) model) (Committee, error) {
 	f, security := p.Faulty.Of(n), cmp.Or(p.Security, DefaultSecurity)
 	if err := checkMembers(n, f); err != nil {
 		return Committee{}, err
@@ -44,7 +48,7 @@ func Plan(n int, p Policy) (Committee, error) {
 	if security < 1 || security > MaxSecurity {
 		return Committee{}, fmt.Errorf("security cannot be %d bits: use from 1 to %d (the default is %d)", security, MaxSecurity, DefaultSecurity)
 	}
-	s := search{n: n, f: f, bound: math.Ldexp(1+tolerance, -security), seats: newSeats(security)}
+	s := search{n: n, f: f, bound: math.Ldexp(1+tolerance, -security), seats: newModel(security)}
 	if n > 1 {
 		if c, ok := s.smallest(1, n-1, s.largestW(n-1)); ok {
 			return c, nil
@@ -56,7 +60,7 @@ func Plan(n int, p Policy) (Committee, error) {
 type search struct {
 	n, f  int
 	bound float64
-	seats seats
+	seats model
 }
 
 // smallest finds the least feasible lambda from low to high, given the largest W
@@ -81,16 +85,10 @@ func (s *search) smallest(low, high, w int) (Committee, bool) {
 	return s.smallest(middle+1, high, w)
 }
 
-func (s *search) largestW(lambda int) int {
-	s.seats.correct.set(s.n-s.f, lambda, s.n)
-	return s.seats.correct.quantile(s.bound)
-}
+func (s *search) largestW(lambda int) int { return s.seats.largestW(s.n, s.f, lambda, s.bound) }
 
 // Risk is how unlikely one committee is to fail, in bits: 60 is a chance of
 // 2^-60. It is +Inf for what cannot happen, and otherwise at most 900.
-//
-// The figures hold if the faulty members were chosen without knowledge of the
-// committee.
 type Risk struct {
 	// StallBits is for fewer than W correct members having a seat.
 	StallBits float64
@@ -99,8 +97,11 @@ type Risk struct {
 	ForkBits float64
 }
 
-// Risk returns the exact risks of c. One that is not valid has 0 bits of each.
-func (c Committee) Risk() Risk {
+// Risk returns the exact risks of c with static seats. They hold if the faulty members
+// were chosen without knowledge of the committee. One that is not valid has 0 bits of each.
+func (c Committee) Risk() Risk { return c.risk(newSeats(maxRiskBits)) }
+
+func (c Committee) risk(s model) Risk {
 	if c.Validate() != nil {
 		return Risk{}
 	}
@@ -108,7 +109,6 @@ func (c Committee) Risk() Risk {
 	if !c.Sampled() {
 		return risk
 	}
-	s := newSeats(maxRiskBits)
 	risk.StallBits = toBits(s.stall(c))
 	if c.N+c.F >= 2*c.W || c.F > c.B {
 		risk.ForkBits = toBits(s.fork(c))

@@ -5,14 +5,21 @@ import (
 	"slices"
 )
 
+// model gives the chances that a committee fails, for one kind of seat.
+type model interface {
+	stall(c Committee) float64
+	fork(c Committee) float64
+	largestW(n, f, lambda int, stall float64) int
+}
+
 // seats holds the distributions of H and Y, the numbers of correct and of faulty
 // members on a committee. Its memory is reused from one committee to the next.
 type seats struct{ correct, faulty binomial }
 
 // newSeats is accurate for chances down to 2^-bits.
-func newSeats(bits int) seats {
+func newSeats(bits int) *seats {
 	cutoff := math.Ldexp(1, -bits-guardBits)
-	return seats{binomial{cutoff: cutoff}, binomial{cutoff: cutoff}}
+	return &seats{binomial{cutoff: cutoff, sum: 1}, binomial{cutoff: cutoff, sum: 1}}
 }
 
 // stall returns P(H < W).
@@ -25,6 +32,12 @@ func (s *seats) stall(c Committee) float64 {
 		}
 	}
 	return chance
+}
+
+// largestW returns the largest W that stalls with at most the given chance.
+func (s *seats) largestW(n, f, lambda int, stall float64) int {
+	s.correct.set(n-f, lambda, n)
+	return s.correct.quantile(stall)
 }
 
 // fork returns P(H + 2Y >= 2W or Y > B).
@@ -47,33 +60,34 @@ func (s *seats) fork(c Committee) float64 {
 	return chance
 }
 
-// binomial is a binomial distribution, less the values whose chance is under
-// cutoff times that of the likeliest.
+// binomial is a binomial distribution, times sum, less the values whose mass is under
+// cutoff times the chance of the likeliest.
 type binomial struct {
 	cutoff float64
+	sum    float64
 	first  int
-	mass   []float64 // mass[i] is P(X = first+i)
+	mass   []float64 // mass[i] is sum * P(X = first+i)
 }
 
 // set makes b the distribution of successes in trials of chance lambda/n < 1.
 // It walks outwards from the mode by the ratio of neighbouring terms and scales
-// the sum to 1, so no factorial is formed and nothing cancels.
+// the result, so no factorial is formed and nothing cancels.
 func (b *binomial) set(trials, lambda, n int) {
 	odds := float64(lambda) / float64(n-lambda)
 	mode := int(int64(trials+1) * int64(lambda) / int64(n))
-	b.mass = append(b.mass[:0], 1)
-	mass, total := b.mass, 1.0
-	for k, term := mode, 1.0; k > 0 && term > b.cutoff; k-- {
+	b.mass = append(b.mass[:0], b.sum)
+	mass, total := b.mass, b.sum
+	for k, term := mode, b.sum; k > 0 && term > b.cutoff; k-- {
 		term *= float64(k) / (float64(trials-k+1) * odds)
 		mass, total = append(mass, term), total+term
 	}
 	b.first = mode + 1 - len(mass)
 	slices.Reverse(mass)
-	for k, term := mode, 1.0; k < trials && term > b.cutoff; k++ {
+	for k, term := mode, b.sum; k < trials && term > b.cutoff; k++ {
 		term *= float64(trials-k) * odds / float64(k+1)
 		mass, total = append(mass, term), total+term
 	}
-	scale := 1 / total
+	scale := b.sum / total
 	for i := range mass {
 		mass[i] *= scale
 	}
