@@ -33,7 +33,7 @@ type Edit struct {
 }
 
 // NewChange applies an edit to the verifier's set, and plans the committees of
-// the result on exact tails.
+// the result on exact tails, for the kind of seats that it has.
 func (vf *Verifier) NewChange(edit Edit) (*Change, error) {
 	if err := vf.dealt(); err != nil {
 		return nil, err
@@ -54,15 +54,16 @@ func (vf *Verifier) NewChange(edit Edit) (*Change, error) {
 	if edit.Policy != nil {
 		policy = *edit.Policy
 	}
-	var err error
-	if change.Next, err = planSet(vf.Protocol(), members, policy); err != nil {
-		return nil, fmt.Errorf("the next set would be unsafe: %w", err)
-	}
-	change.Next.Epoch = vf.set.Epoch + 1
 	rules := vf.rules
 	if edit.Rules != nil {
 		rules = rules.With(*edit.Rules)
 	}
+	committee, err := planCommittee(vf.Protocol(), len(members), policy, rules.Adaptive)
+	if err != nil {
+		return nil, fmt.Errorf("the next set would be unsafe: %w", err)
+	}
+	change.Next = newSet(members, policy, committee)
+	change.Next.Epoch = vf.set.Epoch + 1
 	if rules != vf.genesis.firstRules() {
 		change.Next.Rules = &rules
 	}

@@ -26,6 +26,8 @@ type Genesis struct {
 	Limits   Limits   `json:"limits"`
 	// Overlap is that of the first [Rules]. Zero, as in a genesis of the first release, means 1.
 	Overlap int `json:"overlap,omitempty"`
+	// Adaptive is that of the first [Rules].
+	Adaptive bool `json:"adaptive,omitempty"`
 	Set
 
 	crypto Crypto
@@ -100,10 +102,26 @@ type GenesisOptions struct {
 	// Overlap is 1 to [MaxOverlap], and at most Limits.DigestLag. Zero gives the default.
 	// The first release can only run a chain that starts with 1.
 	Overlap int
+	// Static keeps seats from being bound to values (see [Rules.Adaptive]). Committees are
+	// then smaller, but whoever corrupts one after it has spoken can fork the chain. The
+	// first release can only run a chain with static seats.
+	Static bool
 	// CoinKeys, one for each card, are what crain-strong needs from a dealer.
 	CoinKeys []threshold.PublicKey
 	// Random gives the seed; crypto/rand by default.
 	Random io.Reader
+}
+
+// Plan returns the committee that [NewGenesis] gives n members, and whether their seats
+// are bound to values. Unless o is Static they are wherever static seats would be sampled,
+// even if bound ones then need every member.
+func (o GenesisOptions) Plan(n int) (c sortition.Committee, adaptive bool, err error) {
+	protocol := cmp.Or(o.Protocol, CKS)
+	if c, err = planCommittee(protocol, n, o.Policy, false); err != nil || o.Static || !c.Sampled() {
+		return c, false, err
+	}
+	c, err = planCommittee(protocol, n, o.Policy, true)
+	return c, true, err
 }
 
 // defaultOverlap is that of a new chain with these limits.
@@ -130,10 +148,11 @@ func NewGenesis(cards []Card, options GenesisOptions) (*Genesis, error) {
 		Protocol: cmp.Or(options.Protocol, CKS), Limits: options.Limits.withDefaults(),
 	}
 	g.setOverlap(cmp.Or(options.Overlap, defaultOverlap(g.Limits)))
-	var err error
-	if g.Set, err = planSet(g.Protocol, members, options.Policy); err != nil {
+	committee, adaptive, err := options.Plan(len(members))
+	if err != nil {
 		return nil, err
 	}
+	g.Set, g.Adaptive = newSet(members, options.Policy, committee), adaptive
 	if options.Random == nil {
 		options.Random = rand.Reader
 	}
@@ -177,9 +196,9 @@ func (g *Genesis) Validate() error {
 	case g.Seed.IsZero():
 		return errors.New("seed: it is missing")
 	case g.Rules != nil:
-		return errors.New("rules: a genesis has limits and overlap as keys of their own")
+		return errors.New("rules: a genesis has limits, overlap and adaptive as keys of their own")
 	}
-	if err := g.firstRules().validate(); err != nil {
+	if err := g.firstRules().validate(g.Protocol); err != nil {
 		return err
 	}
 	return g.validate(g.Protocol)
@@ -189,8 +208,10 @@ func (g *Genesis) Validate() error {
 // The Hash method is that of the first [Set] alone.
 func (g *Genesis) ID() Hash {
 	w := tagged("genesis").num(g.Version).text(g.Scheme).text(string(g.Protocol)).limits(g.Limits).set(&g.Set)
-	if overlap := g.firstRules().Overlap; overlap != 1 {
-		w = w.num(overlap)
+	if rules := g.firstRules(); rules.Adaptive {
+		w = w.num(rules.Overlap).flag(true)
+	} else if rules.Overlap != 1 {
+		w = w.num(rules.Overlap)
 	}
 	return w.sum()
 }

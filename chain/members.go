@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -141,19 +142,22 @@ func (s *Set) validateCoinKeys(protocol Protocol) error {
 	return nil
 }
 
-// planSet sizes the committees for members. Only cks samples.
-func planSet(protocol Protocol, members []Member, policy sortition.Policy) (Set, error) {
-	if policy.Security == 0 {
-		policy.Security = sortition.DefaultSecurity
+// planCommittee sizes the committees of n members. Only cks samples.
+func planCommittee(protocol Protocol, n int, policy sortition.Policy, adaptive bool) (sortition.Committee, error) {
+	plan := sortition.Plan
+	if adaptive {
+		plan = sortition.PlanAdaptive
 	}
-	c, err := sortition.Plan(len(members), policy)
-	if err != nil {
-		return Set{}, err
-	}
+	c, err := plan(n, policy)
 	if protocol != CKS {
 		c.Lambda, c.W, c.B = c.N, c.N-c.F, c.F
 	}
-	return Set{Committee: c, Policy: policy, Members: members}, nil
+	return c, err
+}
+
+func newSet(members []Member, policy sortition.Policy, c sortition.Committee) Set {
+	policy.Security = cmp.Or(policy.Security, sortition.DefaultSecurity)
+	return Set{Committee: c, Policy: policy, Members: members}
 }
 
 func (w writer) set(s *Set) writer {

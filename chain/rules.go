@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+
+	"github.com/coincide-bft/coincide/sortition"
 )
 
 // MaxOverlap is the most heights that a chain may have in flight. A change that the next
@@ -19,6 +21,10 @@ type Rules struct {
 	Limits Limits `json:"limits"`
 	// Overlap is how many heights past its last block a node may vote in.
 	Overlap int `json:"overlap"`
+	// Adaptive binds seats to values, so that a sampled committee stays safe when its
+	// members are corrupted after they have spoken. It changes nothing where every member
+	// has a seat. Only cks can have it, and it cannot be turned off.
+	Adaptive bool `json:"adaptive"`
 	// Extra is empty unless a later release has added to the rules.
 	Extra ExtraRules `json:"extra,omitempty"`
 }
@@ -34,7 +40,17 @@ func (g *Genesis) RulesOf(set *Set) Rules {
 	return g.firstRules()
 }
 
-func (g *Genesis) firstRules() Rules { return Rules{Limits: g.Limits, Overlap: cmp.Or(g.Overlap, 1)} }
+func (g *Genesis) firstRules() Rules {
+	return Rules{Limits: g.Limits, Overlap: cmp.Or(g.Overlap, 1), Adaptive: g.Adaptive}
+}
+
+// Risk returns the risks of a committee with the kind of seats that r has.
+func (r Rules) Risk(c sortition.Committee) sortition.Risk {
+	if r.Adaptive {
+		return c.AdaptiveRisk(sortition.TryBits)
+	}
+	return c.Risk()
+}
 
 // With returns the rules with those fields of edit that are not zero. Where edit leaves
 // them out, batch_bytes rises to hold a transaction, and block_bytes to hold a batch.
@@ -50,11 +66,12 @@ func (r Rules) With(edit Rules) Rules {
 	l.PayloadBytes = cmp.Or(e.PayloadBytes, l.PayloadBytes)
 	l.RepeatWindow = cmp.Or(e.RepeatWindow, l.RepeatWindow)
 	l.DigestLag = cmp.Or(e.DigestLag, l.DigestLag)
+	r.Adaptive = r.Adaptive || edit.Adaptive
 	r.Overlap, r.Extra = cmp.Or(edit.Overlap, r.Overlap), cmp.Or(edit.Extra, r.Extra)
 	return r
 }
 
-func (r Rules) validate() error {
+func (r Rules) validate(protocol Protocol) error {
 	if err := r.Limits.validate(); err != nil {
 		return err
 	}
@@ -64,12 +81,15 @@ func (r Rules) validate() error {
 	if r.Overlap > r.Limits.DigestLag {
 		return fmt.Errorf("overlap: want at most digest_lag, which is %d, not %d", r.Limits.DigestLag, r.Overlap)
 	}
+	if r.Adaptive && protocol != CKS {
+		return fmt.Errorf("adaptive: only %s has seats to bind; in %s every member speaks in every step", CKS, protocol)
+	}
 	_, err := r.Extra.names()
 	return err
 }
 
 // follows checks that r may take the place of the current rules.
-func (r Rules) follows(current Rules) error {
+func (r Rules) follows(current Rules, protocol Protocol) error {
 	const (
 		fixed  = "limits.%s: it is %d for the life of the chain, and cannot become %d"
 		rising = "limits.%s: it can only rise, so want %d or more, not %d"
@@ -85,8 +105,10 @@ func (r Rules) follows(current Rules) error {
 		return fmt.Errorf(rising, "tx_bytes", was.TxBytes, l.TxBytes)
 	case l.BatchBytes < was.BatchBytes:
 		return fmt.Errorf(rising, "batch_bytes", was.BatchBytes, l.BatchBytes)
+	case current.Adaptive && !r.Adaptive:
+		return errors.New("adaptive: seats that are bound to values cannot become static")
 	}
-	return r.validate()
+	return r.validate(protocol)
 }
 
 // Known returns an [*UnknownRulesError] if this release cannot follow the rules.
@@ -151,7 +173,7 @@ func (vf *Verifier) nextRules(next *Set) error {
 	if next.Rules != nil && *next.Rules == vf.genesis.firstRules() {
 		return errors.New("a set that has the genesis's rules must leave them out")
 	}
-	return vf.genesis.RulesOf(next).follows(vf.rules)
+	return vf.genesis.RulesOf(next).follows(vf.rules, vf.Protocol())
 }
 
 func (w writer) limits(l Limits) writer {
@@ -167,7 +189,7 @@ func (w writer) optionalRules(r *Rules) writer {
 	if r == nil {
 		return w
 	}
-	return w.num(rulesMark).limits(r.Limits).num(r.Overlap).text(string(r.Extra))
+	return w.num(rulesMark).limits(r.Limits).num(r.Overlap).flag(r.Adaptive).text(string(r.Extra))
 }
 
 func (r *reader) optionalRules() *Rules {
@@ -175,5 +197,5 @@ func (r *reader) optionalRules() *Rules {
 		return nil
 	}
 	r.num()
-	return &Rules{Limits{r.num(), r.num(), r.num(), r.num(), r.num(), r.num(), r.num()}, r.num(), ExtraRules(r.text())}
+	return &Rules{Limits{r.num(), r.num(), r.num(), r.num(), r.num(), r.num(), r.num()}, r.num(), r.flag(), ExtraRules(r.text())}
 }

@@ -13,6 +13,8 @@ import (
 // Membership is the member set, and the changes to it that are under way.
 type Membership struct {
 	chain.Set
+	// Adaptive says whether the set's seats are bound to values.
+	Adaptive bool `json:"adaptive"`
 	// Pending is approved, and takes effect within a few blocks.
 	Pending *Change `json:"pending"`
 	// Proposed lack approvals.
@@ -31,6 +33,7 @@ type Change struct {
 	Added     []string            `json:"added"`
 	Removed   []string            `json:"removed"` // a member whose keys are replaced is in both
 	Committee sortition.Committee `json:"committee"`
+	Adaptive  bool                `json:"adaptive"` // whether its seats are bound to values
 	Policy    sortition.Policy    `json:"policy"`
 	Approvers []string            `json:"approvers"` // so far; empty once it is approved
 	Needed    int                 `json:"needed"`    // more approvals; 0 once it is approved
@@ -45,7 +48,7 @@ func (n *Node) Members() (m Membership) {
 	n.read(func(r *replica.Replica) {
 		state := r.State()
 		m = Membership{Set: *state.Current().Set(), Proposed: []Change{}, EpochEnds: append([]uint64{}, state.EpochEnds()...)}
-		m.Members = slices.Clone(m.Members)
+		m.Members, m.Adaptive = slices.Clone(m.Members), state.Current().Rules().Adaptive
 		if m.Rules != nil {
 			m.Rules = new(*m.Rules)
 		}
@@ -79,10 +82,11 @@ func (n *Node) describe(current, next *chain.Set) Change {
 		}
 		return names
 	}
+	rules := n.cfg.Genesis.RulesOf(next)
 	return Change{
 		Epoch: next.Epoch, Added: only(next, current), Removed: only(current, next),
-		Committee: next.Committee, Policy: next.Policy, Approvers: []string{},
-		Rules: ruleChanges(n.cfg.Genesis.RulesOf(current), n.cfg.Genesis.RulesOf(next)),
+		Committee: next.Committee, Adaptive: rules.Adaptive, Policy: next.Policy, Approvers: []string{},
+		Rules: ruleChanges(n.cfg.Genesis.RulesOf(current), rules),
 	}
 }
 

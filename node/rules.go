@@ -58,6 +58,9 @@ func ruleChanges(from, to chain.Rules) (changes []RuleChange) {
 			changes = append(changes, RuleChange{rule.name, fmt.Sprint(rule.from), fmt.Sprint(rule.to)})
 		}
 	}
+	if from.Adaptive != to.Adaptive {
+		changes = append(changes, RuleChange{"adaptive", fmt.Sprint(from.Adaptive), fmt.Sprint(to.Adaptive)})
+	}
 	if from.Extra != to.Extra {
 		changes = append(changes, RuleChange{extraRules, fmt.Sprintf("%x", from.Extra), fmt.Sprintf("%x", to.Extra)})
 	}

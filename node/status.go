@@ -39,7 +39,8 @@ type Status struct {
 	Role      Role                `json:"role"`
 	Epoch     uint64              `json:"epoch"`
 	Committee sortition.Committee `json:"committee"`
-	Overlap   int                 `json:"overlap"` // how many heights the rules allow in flight
+	Adaptive  bool                `json:"adaptive"` // whether seats are bound to values
+	Overlap   int                 `json:"overlap"`  // how many heights the rules allow in flight
 	// RuleChanges are approved, and take effect within a few blocks.
 	RuleChanges []RuleChange `json:"rule_changes,omitempty"`
 
@@ -102,7 +103,7 @@ func (n *Node) diagnose() *diagnosis {
 		if pending := r.State().Pending(); pending != nil {
 			s.RuleChanges = ruleChanges(rules, n.cfg.Genesis.RulesOf(pending))
 		}
-		s.Overlap = rules.Overlap
+		s.Adaptive, s.Overlap = rules.Adaptive, rules.Overlap
 		d.replica, d.roster = r.Status(), r.Roster()
 	})
 	set := d.roster.Set

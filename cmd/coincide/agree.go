@@ -22,7 +22,7 @@ type agreeFlags struct {
 	protocol, binary chain.Protocol
 	inputs           []string
 	round, timeout   time.Duration
-	json             bool
+	static, json     bool
 }
 
 type agreeResult struct {
@@ -54,6 +54,7 @@ of them or none (⊥).`,
 	cmd.Flags().DurationVar(&f.timeout, "timeout", 5*time.Minute, "give up after this long")
 	f.committee.addCount(cmd, "inputs")
 	f.committee.addPolicy(cmd)
+	addStaticFlag(cmd, &f.static)
 	addJSONFlag(cmd, &f.json)
 	return cmd
 }
@@ -98,7 +99,7 @@ func (f *agreeFlags) config() (cfg oneshot.Config, err error) {
 		}
 		cfg.Inputs = append(cfg.Inputs, value)
 	}
-	options := chain.GenesisOptions{Protocol: f.protocol, Policy: f.committee.policy}
+	options := chain.GenesisOptions{Protocol: f.protocol, Policy: f.committee.policy, Static: f.static}
 	switch f.protocol {
 	case chain.Multivalued:
 		options.Protocol = f.binary

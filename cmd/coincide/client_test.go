@@ -243,13 +243,17 @@ func TestMembersCommandsCanBeRepeated(t *testing.T) {
 }
 
 func TestAnApprovalTellsTheRiskOfSampling(t *testing.T) {
-	policy := sortition.Policy{Faulty: sortition.FaultyCount(3), Security: 20}
-	next, err := sortition.Plan(200, policy)
+	policy := sortition.Policy{Faulty: sortition.FaultyCount(20), Security: 20}
+	next, err := sortition.PlanAdaptive(200, policy)
 	if err != nil {
 		t.Fatal(err)
 	}
-	text := approvalPrintout(sortition.Committee{N: 4, F: 1, Lambda: 4, W: 3, B: 1}, node.Change{Committee: next, Policy: policy, Needed: 2}).String()
-	if want := "a stall " + oddsText(next.Risk().StallBits); !strings.Contains(text, want) || !strings.Contains(text, "up to 1 -> 3") {
-		t.Errorf("want %q in\n%s", want, text)
+	now := seating{Committee: sortition.Committee{N: 4, F: 1, Lambda: 4, W: 3, B: 1}}
+	for adaptive, risk := range map[bool]sortition.Risk{false: next.Risk(), true: next.AdaptiveRisk(sortition.TryBits)} {
+		text := approvalPrintout(now, node.Change{Committee: next, Adaptive: adaptive, Policy: policy, Needed: 2}).String()
+		want := "a stall " + oddsText(risk.StallBits) + ", a fork " + oddsText(risk.ForkBits)
+		if !strings.Contains(text, want) || !strings.Contains(text, "up to 1 -> 20") {
+			t.Errorf("want %q in\n%s", want, text)
+		}
 	}
 }

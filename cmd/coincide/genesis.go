@@ -35,7 +35,9 @@ then delete. A dealer who keeps them foresees every coin: if it also controls
 the network's timing, it can stall the chain.`,
 		Example: `  coincide genesis --out genesis.json alice.json bob.json carol.json dave.json
   coincide genesis --out genesis.json --faulty 10% --tx-bytes 4096 cards/*.json`,
-		RunE: func(cmd *cobra.Command, paths []string) error { return c.run(cmd.OutOrStdout(), paths) },
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			return c.run(cmd.OutOrStdout(), cmd.ErrOrStderr(), paths)
+		},
 	}
 	cmd.Flags().StringVar(&c.out, "out", "", "the new `FILE` to write")
 	cmd.Flags().StringVar(&c.dealDir, "deal", "", "deal a threshold coin's keys into `DIR`, for crain-strong or crain-weak")
@@ -64,7 +66,7 @@ func (c *genesisCommand) check(cards int) error {
 	return nil
 }
 
-func (c *genesisCommand) run(w io.Writer, paths []string) error {
+func (c *genesisCommand) run(w, warnings io.Writer, paths []string) error {
 	if err := c.check(len(paths)); err != nil {
 		return err
 	}
@@ -101,6 +103,7 @@ func (c *genesisCommand) run(w io.Writer, paths []string) error {
 	if err := home.WriteGenesis(c.out, g); err != nil {
 		return err
 	}
+	warnOfExposure(warnings, seating{g.Committee, g.Adaptive})
 	_, err = io.WriteString(w, summary)
 	return err
 }

@@ -14,12 +14,14 @@ import (
 type genesisFlags struct {
 	committeeFlags
 	protocol chain.Protocol
+	static   bool
 	rules    chain.Rules // zero where no flag is given
 }
 
-// addRules gives cmd --protocol, the limits and --overlap. The committee flags are added apart.
+// addRules gives cmd --protocol, --static, the limits and --overlap. The committee flags are added apart.
 func (f *genesisFlags) addRules(cmd *cobra.Command) {
 	addProtocolFlag(cmd, "protocol", &f.protocol, chain.BinaryProtocols(), "the binary agreement")
+	addStaticFlag(cmd, &f.static)
 	addLimitFlags(cmd, &f.rules.Limits)
 	addOverlapFlag(cmd, &f.rules.Overlap)
 }
@@ -48,7 +50,7 @@ func addLimitFlags(cmd *cobra.Command, limits *chain.Limits) {
 // options returns the choices for f.nodes members. Those that cannot work are wrong usage.
 func (f *genesisFlags) options() (chain.GenesisOptions, error) {
 	_, err := f.plan()
-	return chain.GenesisOptions{Protocol: f.protocol, Policy: f.policy, Limits: f.rules.Limits, Overlap: f.rules.Overlap}, err
+	return chain.GenesisOptions{Protocol: f.protocol, Policy: f.policy, Limits: f.rules.Limits, Overlap: f.rules.Overlap, Static: f.static}, err
 }
 
 // blameLimits makes a rule that is out of range wrong usage. The genesis knows the
@@ -66,6 +68,9 @@ func describeGenesis(g *chain.Genesis) string {
 	voters := fmt.Sprintf("votes needed in a step: %d", c.W)
 	if c.Sampled() {
 		voters += fmt.Sprintf(", from a committee of about %d", c.Lambda)
+	}
+	if c.Sampled() || g.Adaptive {
+		voters += "; seats are " + seating{c, g.Adaptive}.kind()
 	}
 	return fmt.Sprintf("chain    %v\nmembers  %d, of whom %d may be faulty; %s (%s)\n", g.ID(), c.N, c.F, voters, g.Protocol)
 }

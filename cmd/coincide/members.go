@@ -14,7 +14,6 @@ import (
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/node"
-	"github.com/coincide-bft/coincide/sortition"
 )
 
 func newMembersCommand() *cobra.Command {
@@ -71,6 +70,9 @@ func membersPrintout(m *node.Membership, now time.Time) *printout {
 	p, c := new(printout), m.Committee
 	p.line("Epoch %d has %s, of which up to %d may be faulty. A change needs %s.", m.Epoch, counted(c.N, "member"), c.F, counted(c.N-c.F, "approval"))
 	p.line("Its policy is --faulty %v --security %d.", m.Policy.Faulty, m.Policy.Security)
+	if c.Sampled() || m.Adaptive {
+		p.line("In it, %s.", seating{c, m.Adaptive}.inWords())
+	}
 	p.line("")
 	p.line("  #  %-16s  Name", "Signing key")
 	for i, member := range m.Members {
@@ -186,10 +188,11 @@ func approve(ctx context.Context, cmd *cobra.Command, c *httpapi.Client, edit ht
 		return explainUnfinished(ctx, c, err, "the approval is",
 			"Run this again to go on waiting, or take it back with `coincide members withdraw`")
 	}
+	warnOfStaticSeats(cmd.ErrOrStderr(), change)
 	if asJSON {
 		return printJSON(cmd.OutOrStdout(), change)
 	}
-	return approvalPrintout(before.Committee, change).writeTo(cmd.OutOrStdout())
+	return approvalPrintout(seating{before.Committee, before.Adaptive}, change).writeTo(cmd.OutOrStdout())
 }
 
 func editFromArgs(params, args []string) (edit httpapi.Edit, err error) {
@@ -206,8 +209,8 @@ func editFromArgs(params, args []string) (edit httpapi.Edit, err error) {
 	return edit, nil
 }
 
-func approvalPrintout(now sortition.Committee, change node.Change) *printout {
-	p, next := new(printout), change.Committee
+func approvalPrintout(now seating, change node.Change) *printout {
+	p, next := new(printout), seating{change.Committee, change.Adaptive}
 	switch {
 	case change.Needed > 0:
 		p.line("Approved by %s. It needs %s.", strings.Join(change.Approvers, ", "), counted(change.Needed, "more approval"))
@@ -232,10 +235,11 @@ func approvalPrintout(now sortition.Committee, change node.Change) *printout {
 	return p
 }
 
-func riskInWords(c sortition.Committee) string {
+func riskInWords(c seating) string {
 	if !c.Sampled() {
 		return "none by chance, as every member speaks in every step"
 	}
-	risk := c.Risk()
-	return fmt.Sprintf("for each committee of about %d: a stall %s, a fork %s", c.Lambda, oddsText(risk.StallBits), oddsText(risk.ForkBits))
+	risk := c.risk()
+	return fmt.Sprintf("for each committee of about %d, whose seats are %s: a stall %s, a fork %s",
+		c.Lambda, c.kind(), oddsText(risk.StallBits), oddsText(risk.ForkBits))
 }

@@ -18,15 +18,20 @@ func planOutput(t *testing.T, flags string) string {
 
 func planJSON(t *testing.T, flags string) planResult {
 	t.Helper()
+	return parsePlan(t, planOutput(t, flags+" --json"))
+}
+
+func parsePlan(t *testing.T, text string) planResult {
+	t.Helper()
 	var result planResult
-	if err := json.Unmarshal([]byte(planOutput(t, flags+" --json")), &result); err != nil {
+	if err := json.Unmarshal([]byte(text), &result); err != nil {
 		t.Fatal(err)
 	}
 	return result
 }
 
 func TestPlanJSONKeys(t *testing.T) {
-	const want = `{"nodes":7,"faulty":2,"security":60,"sampled":false,"lambda":7,"w":5,"b":2,` +
+	const want = `{"nodes":7,"faulty":2,"security":60,"sampled":false,"adaptive":false,"lambda":7,"w":5,"b":2,` +
 		`"stall_bits":null,"fork_bits":null,"height_stall_bits":null,"height_fork_bits":null,` +
 		`"rate":10,"year_stall_bits":null,"year_fork_bits":null}` + "\n"
 	if got := planOutput(t, "--json"); got != want {
@@ -36,7 +41,7 @@ func TestPlanJSONKeys(t *testing.T) {
 
 func TestPlanAddsUpRisks(t *testing.T) {
 	r := planJSON(t, "--nodes 10000 --faulty 10% --rate 2")
-	if r.Faulty != 1000 || r.Lambda != 1248 || r.W != 858 || r.B != 428 || *r.StallBits < 60 || *r.ForkBits < 60 {
+	if r.Faulty != 1000 || !r.Adaptive || r.Lambda != 1640 || r.W != 1177 || r.B != 588 || *r.StallBits < 60 || *r.ForkBits < 60 || *r.ForkBits > 62 {
 		t.Fatalf("got %+v", r)
 	}
 	for want, ratios := range map[float64][2]float64{
@@ -55,7 +60,9 @@ func TestPlanInWords(t *testing.T) {
 	for flags, wants := range map[string][]string{
 		"--nodes 1":                           {"does not pay"},
 		"--nodes 100":                         {"does not pay", "W = 67", "--nodes 2000 --faulty 10%"},
-		"--nodes 10000 --faulty 10%":          {"saves 87.5%", "a year at 10 heights/s", "without knowledge"},
+		"--nodes 100 --static":                {"--nodes 2000 --faulty 10% --security 60 --static"},
+		"--nodes 10000 --faulty 10%":          {"saves 83.6%", "a year at 10 heights/s", "peer review", "With --static a quorum is 858"},
+		"--nodes 10000 --faulty 10% --static": {"saves 87.5%", "1640", "without knowledge", "Warning: a quorum is 858"},
 		"--nodes 10000 --faulty 32%":          {"That is little"},
 		"--nodes 64 --faulty 3 --security 20": {"lambda = 53", "expect it", "none", "--security 54"},
 	} {
@@ -68,8 +75,22 @@ func TestPlanInWords(t *testing.T) {
 	}
 }
 
+func TestPlanWarnsOnlyOfAQuorumThatTheFaultyCouldFill(t *testing.T) {
+	for flags, want := range map[string]bool{
+		"--nodes 10000 --faulty 10% --static": true,
+		"--nodes 10000 --faulty 10%":          false,
+		"--nodes 1000 --faulty 5% --static":   false,
+		"--nodes 1 --static":                  false,
+	} {
+		_, stderr, _ := runCLI(t, strings.Fields("plan --json "+flags)...)
+		if text := planOutput(t, flags); strings.Contains(text, "Warning") != want || strings.Contains(stderr, "Warning") != want {
+			t.Errorf("plan %s:\n%s\nand with --json: %q", flags, text, stderr)
+		}
+	}
+}
+
 func TestPlanAdviceWorks(t *testing.T) {
-	for _, flags := range []string{"--nodes 4", "--nodes 1500", "--nodes 50000", "--security 256", "--nodes 300 --security 20"} {
+	for _, flags := range []string{"--nodes 4", "--nodes 1500", "--nodes 50000", "--security 256", "--nodes 300 --security 20", "--nodes 300 --static"} {
 		_, advice, _ := strings.Cut(planOutput(t, flags), "halve the votes with:\n")
 		if advice == "" {
 			t.Errorf("plan %s gives no advice", flags)

@@ -17,9 +17,10 @@ func newRulesCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rules",
 		Short: "Show the rules of a live chain, or approve a change to them",
-		Long: `The rules are the limits, and how many heights may be in flight. They change as the
-members do: once n-f members have approved the same change, each by running the
-same command on its own node's machine. 'members withdraw' takes an approval back.
+		Long: `The rules are the limits, how many heights may be in flight, and whether seats are
+bound to values. They change as the members do: once n-f members have approved the
+same change, each by running the same command on its own node's machine.
+'members withdraw' takes an approval back.
 
 A change is refused, without --force, while a member is known not to have upgraded
 from the first release.`,
@@ -45,25 +46,26 @@ func newRulesShowCommand() *cobra.Command {
 		if flags.asJSON {
 			return printJSON(cmd.OutOrStdout(), rules)
 		}
-		p := rulesPrintout(rules.Rules)
+		p := rulesPrintout(rules)
 		addChanges(p, &m, time.Now())
 		return p.writeTo(cmd.OutOrStdout())
 	})
 }
 
 // getRules also works with a node of the first release, whose rules are the genesis's.
-func getRules(ctx context.Context, c *httpapi.Client) (httpapi.Rules, error) {
-	rules, err := httpapi.Get[httpapi.Rules](ctx, c, "/v1/rules")
+func getRules(ctx context.Context, c *httpapi.Client) (chain.Rules, error) {
+	rules, err := httpapi.Get[chain.Rules](ctx, c, "/v1/rules")
 	if lacksRoute(err) {
 		var g chain.Genesis
 		g, err = httpapi.Get[chain.Genesis](ctx, c, "/v1/genesis")
-		rules.Rules = g.RulesOf(&g.Set)
+		rules = g.RulesOf(&g.Set)
 	}
 	return rules, err
 }
 
 func rulesPrintout(r chain.Rules) *printout {
 	p, l := new(printout), r.Limits
+	p.line("%-13s %9t  seats are %s", "adaptive", r.Adaptive, seating{adaptive: r.Adaptive}.kind())
 	for _, rule := range []struct {
 		name  string
 		value int
@@ -94,8 +96,13 @@ func newRulesSetCommand() *cobra.Command {
 		Short: "Approve a change of rules",
 		Long: `A rule that is not given stays as it is, except that --batch-bytes rises to hold a
 transaction, and --block-bytes to hold a batch. --tx-bytes and --batch-bytes can
-only rise. --repeat-window and --digest-lag are fixed for the life of the chain.`,
-		Args: cobra.MatchAll(cobra.NoArgs, func(*cobra.Command, []string) error {
+only rise. --repeat-window and --digest-lag are fixed for the life of the chain.
+
+--adaptive sizes the committees anew, as 'coincide plan' does. It cannot be undone.`,
+		Args: cobra.MatchAll(cobra.NoArgs, func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("adaptive") && !rules.Adaptive {
+				return errors.New("--adaptive cannot be turned off; leave it out to keep the seats as they are")
+			}
 			if rules == (chain.Rules{}) {
 				return errors.New("give a rule to change, such as --overlap 3")
 			}
@@ -104,10 +111,11 @@ only rise. --repeat-window and --digest-lag are fixed for the life of the chain.
 	}
 	addLimitFlags(cmd, &rules.Limits)
 	addOverlapFlag(cmd, &rules.Overlap)
+	cmd.Flags().BoolVar(&rules.Adaptive, "adaptive", false, "bind seats to values, so that a committee is safe if corrupted after it speaks")
 	cmd.Flags().VisitAll(func(f *pflag.Flag) { f.Usage, _, _ = strings.Cut(f.Usage, " (default") })
 	cmd.Flags().BoolVar(&force, "force", false, "approve even if a member has not upgraded, or too few are running")
 	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) error {
-		if _, err := httpapi.Get[httpapi.Rules](ctx, c, "/v1/rules"); lacksRoute(err) {
+		if _, err := httpapi.Get[chain.Rules](ctx, c, "/v1/rules"); lacksRoute(err) {
 			return errors.New("the node's release cannot change the rules; upgrade every member first")
 		} else if err != nil {
 			return err

@@ -60,6 +60,9 @@ func (r *statusResult) printout() *printout {
 	p.field("State", "%s: %s", r.State, r.Reason)
 	p.field("Node", "%s", strings.TrimPrefix(r.Name+", "+string(r.Role), ", "))
 	p.field("Chain", "%s, %s, epoch %d: %s, up to %d faulty", r.ChainID.Short(), r.Protocol, r.Epoch, counted(r.Committee.N, "member"), r.Committee.F)
+	if r.Committee.Sampled() || r.Adaptive {
+		p.field("Committee", "%s", seating{r.Committee, r.Adaptive}.inWords())
+	}
 	for _, rule := range r.RuleChanges {
 		p.field("Changing", "%v, as epoch %d", rule, r.Epoch+1)
 	}

@@ -25,6 +25,7 @@ type swarmFlags struct {
 	committee committeeFlags
 	protocol  chain.Protocol
 	overlap   int
+	static    bool
 	blocks    int
 	txs       string
 	byzantine []string
@@ -60,6 +61,7 @@ the same chain.`,
 	}
 	f.committee.add(cmd, 7)
 	addProtocolFlag(cmd, "protocol", &f.protocol, chain.BinaryProtocols(), "the binary agreement")
+	addStaticFlag(cmd, &f.static)
 	addOverlapFlag(cmd, &f.overlap)
 	flags := cmd.Flags()
 	flags.Var(boundedInt{&f.blocks, 0, math.MaxInt32}, "blocks", "run until there are at least `N` blocks; with --txs, none are needed by default")
@@ -106,7 +108,9 @@ func (f *swarmFlags) run(cmd *cobra.Command) error {
 
 func (f *swarmFlags) options(cmd *cobra.Command, logger *logging.Log) (testnet.Options, error) {
 	n := f.committee.nodes
-	options := testnet.Options{Nodes: n, Dir: f.dir, Genesis: chain.GenesisOptions{Protocol: f.protocol, Policy: f.committee.policy, Overlap: f.overlap}}
+	options := testnet.Options{Nodes: n, Dir: f.dir, Genesis: chain.GenesisOptions{
+		Protocol: f.protocol, Policy: f.committee.policy, Overlap: f.overlap, Static: f.static,
+	}}
 	if n > testnet.MaxNodes {
 		return options, fmt.Errorf("one process runs at most %d nodes, not %d; sim runs more", testnet.MaxNodes, n)
 	}

@@ -19,6 +19,7 @@ type swarmResult struct {
 	Lambda   int        `json:"lambda"`
 	W        int        `json:"w"`
 	B        int        `json:"b"`
+	Adaptive bool       `json:"adaptive"`
 	Height   uint64     `json:"height"`
 	Hash     chain.Hash `json:"hash"`
 	Agreed   bool       `json:"agreed"`
@@ -162,7 +163,7 @@ func (s *swarm) printServing() {
 // printSummary returns disagreement, the reason for which the nodes did not agree.
 func (s *swarm) printSummary(tip chain.Checkpoint, disagreement error) error {
 	r, c := s.tally.upTo(tip.Height), s.cluster.Genesis().Committee
-	r.Nodes, r.Lambda, r.W, r.B = c.N, c.Lambda, c.W, c.B
+	r.Nodes, r.Lambda, r.W, r.B, r.Adaptive = c.N, c.Lambda, c.W, c.B, s.cluster.Genesis().Adaptive
 	r.Height, r.Hash, r.Agreed, r.Seconds = tip.Height, tip.Hash, disagreement == nil, time.Since(s.began).Seconds()
 	for _, n := range s.correct {
 		stats := n.Stats()
@@ -189,7 +190,7 @@ func (s *swarm) printWords(r swarmResult) {
 	}
 	sampling := "no sampling"
 	if r.Lambda < r.Nodes {
-		sampling = fmt.Sprintf("sampled, λ = %d", r.Lambda)
+		sampling = fmt.Sprintf("sampled, λ = %d, seats %s", r.Lambda, seating{adaptive: r.Adaptive}.kind())
 	}
 	fmt.Fprintf(s.out, "\n%s %s: %s with %s, in %.2f s.\n", counted(len(s.survivors), "correct node"), verdict,
 		counted(int(r.Height), "block"), counted(r.Txs, "transaction"), r.Seconds)

@@ -50,6 +50,7 @@ All of the keys are made here. Separate operators use init, genesis and join.`,
 			if err != nil {
 				return blameLimits(err)
 			}
+			warnOfExposure(cmd.ErrOrStderr(), seating{g.Committee, g.Adaptive})
 			var out strings.Builder
 			out.WriteString(describeGenesis(g))
 			for i := range flags.nodes {

@@ -173,6 +173,9 @@ func (r verifyResult) text() string {
 		}
 		if next := b.NextRules; next != nil {
 			fmt.Fprintf(&out, "; the next has rules of its own (overlap %d, tx_bytes %d)", next.Overlap, next.Limits.TxBytes)
+			if next.Adaptive {
+				out.WriteString(", and its seats are bound to values")
+			}
 		}
 		out.WriteString("\n")
 	}

@@ -25,7 +25,7 @@ func ReadGenesis(path string) (*chain.Genesis, error) {
 	if err != nil {
 		return nil, err
 	}
-	risk := g.Committee.Risk()
+	risk := g.RulesOf(&g.Set).Risk(g.Committee)
 	if bits := min(risk.StallBits, risk.ForkBits); bits+riskSlack < float64(g.Policy.Security) {
 		return nil, fmt.Errorf("%s: committee: it fails with a chance of 2^-%.1f, but policy.security promises 2^-%d; make the genesis again with 'coincide genesis'",
 			path, bits, g.Policy.Security)

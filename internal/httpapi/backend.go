@@ -70,12 +70,6 @@ type Edit struct {
 	Rules    *chain.Rules      `json:"rules,omitempty"`
 }
 
-// Rules are those in force.
-type Rules struct {
-	chain.Rules
-	Adaptive bool `json:"adaptive"` // seats are bound to values; no chain has that yet
-}
-
 // Accusations is the evidence that a node holds.
 type Accusations struct {
 	Evidence []chain.Evidence `json:"evidence"`

@@ -38,7 +38,7 @@ func routes[S, M, C any](s *Server, backend Backend[S, M, C], metrics prometheus
 		"/v1/genesis":         {get: view(s, backend.Genesis)},
 		"/v1/status":          {get: view(s, backend.Status)},
 		"/v1/members":         {get: view(s, backend.Members), post: postMembers(s, backend.Approve)},
-		"/v1/rules":           {get: view(s, func() Rules { return Rules{Rules: backend.Rules()} })},
+		"/v1/rules":           {get: view(s, backend.Rules)},
 		healthPath:            {get: s.getHealth},
 		readyPath:             {get: s.getReadiness},
 		"/metrics":            {get: s.metrics(metrics)},

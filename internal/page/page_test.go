@@ -124,7 +124,7 @@ func serveLargeSet(t *testing.T, c sortition.Committee) string {
 	var names []string
 	status := node.Status{
 		State: node.Stalled, Reason: "height 1 has not moved for 9s", Warnings: []string{markup}, Name: "node0", Role: node.Member,
-		Protocol: chain.CKS, Committee: c, Peers: c.N - 3, Unreachable: []string{"node1", "node2"},
+		Protocol: chain.CKS, Committee: c, Adaptive: c.Sampled(), Peers: c.N - 3, Unreachable: []string{"node1", "node2"},
 	}
 	for i := range c.N {
 		names = append(names, testnet.Name(i))
@@ -178,7 +178,7 @@ func TestLargeSets(t *testing.T) {
 	b.looksRight("large")
 
 	b.do(chromedp.Navigate(serveLargeSet(t, sortition.Committee{N: 1000, F: 100, Lambda: 400, W: 250, B: 124})))
-	b.shows("#committee", "about 400 in 1000")
+	b.shows("#committee", "about 400 in 1000, on seats bound to values")
 	b.has(5, "#steps progress")
 	b.looksRight("sampled")
 }

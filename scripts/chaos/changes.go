@@ -57,6 +57,9 @@ func (c change) String() string {
 	if c.rules != nil {
 		l := c.rules.Limits
 		parts = append(parts, fmt.Sprintf("set overlap %d, tx_bytes %d, block_batches %d", c.rules.Overlap, l.TxBytes, l.BlockBatches))
+		if c.rules.Adaptive {
+			parts = append(parts, "bind the seats")
+		}
 	}
 	return strings.Join(parts, " and ")
 }
@@ -203,16 +206,20 @@ func (r *run) enact(ctx context.Context, c change, pass func() error) error {
 
 func (r *run) awaitRole(ctx context.Context, role node.Role, size int, processes ...*process) error {
 	return r.awaitStatus(ctx, processes, fmt.Sprintf("have the role %s in epoch %d", role, r.epoch), func(s node.Status) bool {
-		return s.Epoch == r.epoch && s.Role == role && s.Committee.N == size && s.Overlap == r.rules.Overlap
+		return s.Epoch == r.epoch && s.Role == role && s.Committee.N == size && s.Overlap == r.rules.Overlap && s.Adaptive == r.rules.Adaptive
 	})
 }
 
-// growToSampled admits members one by one; the last change also turns sampling on.
+// growToSampled admits members one by one; the last change also turns sampling on,
+// with seats that are bound to values if the seed is even.
 func (r *run) growToSampled(ctx context.Context) error {
 	for _, p := range r.outsiders(r.all) {
 		c, voters := change{joins: p}, r.members()
 		if len(voters)+1 == sampledNodes {
 			c.policy = &sortition.Policy{Faulty: sortition.FaultyCount(0), Security: sampledSecurity}
+			if r.seed%2 == 0 {
+				c.rules = new(r.rules.With(chain.Rules{Adaptive: true}))
+			}
 		}
 		if err := r.enact(ctx, c, func() error { return r.approve(ctx, voters, c) }); err != nil {
 			return err

@@ -24,7 +24,8 @@ func (r *run) report(w io.Writer) {
 	row("faults", "%d", total)
 	row("changes of members or rules", "%d", r.epoch)
 	if c := r.sampled; c.Sampled() {
-		row("sampled set", "n=%d f=%d λ=%d W=%d; a committee stalls with a chance of 2^-%.1f", c.N, c.F, c.Lambda, c.W, c.Risk().StallBits)
+		row("sampled set", "n=%d f=%d λ=%d W=%d adaptive=%t; a committee stalls with a chance of 2^-%.1f",
+			c.N, c.F, c.Lambda, c.W, r.rules.Adaptive, r.rules.Risk(c).StallBits)
 	}
 	accepted, answered := 0, 0
 	for _, e := range r.history.events {

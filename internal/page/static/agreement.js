@@ -12,7 +12,7 @@ const MAX_LATER_STEPS = 8;
 /** @param {Status} status @param {string[]} members @param {Block | undefined} last */
 export function showAgreement(status, members, last) {
   const { n, f, lambda, w } = status.committee;
-  const seats = lambda < n ? `secret committees of about ${lambda} in ${n}` : `all ${n} speak`;
+  const seats = lambda < n ? `secret committees of about ${lambda} in ${n}, on ${status.adaptive ? "seats bound to values" : "static seats"}` : `all ${n} speak`;
   show("#committee", `${seats} · ${w} make a quorum · bears ${f} faulty`);
 
   const stuck = status.state === "stalled" || status.state === "isolated";

@@ -9,7 +9,8 @@
  *   votes_received: number, equivocations: number}} Stats
  * @typedef {{name: string, member: boolean, relay: string}} Link
  * @typedef {{state: string, reason: string, warnings: string[], chain_id: string, protocol: string, name: string,
- *   role: string, epoch: number, overlap: number, committee: Committee, height: number, pending_txs: number, peers: number,
+ *   role: string, epoch: number, overlap: number, committee: Committee, adaptive: boolean,
+ *   height: number, pending_txs: number, peers: number,
  *   links: Link[], unreachable: string[], steps: Step[], in_flight: Flight[], stats: Stats}} Status
  * @typedef {{added: string[], removed: string[], committee: Committee, approvers: string[], needed: number,
  *   rules?: {name: string, from: string, to: string}[]}} Change
