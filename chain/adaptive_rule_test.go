@@ -30,6 +30,7 @@ func TestANewGenesisIsAdaptiveWhereStaticSeatsWouldSample(t *testing.T) {
 		want    bool
 	}{
 		{4, GenesisOptions{}, false},
+		{4, GenesisOptions{Policy: sortition.Policy{Security: 1}}, true}, // bound seats need all four
 		{40, GenesisOptions{Policy: twoSizes}, true},
 		{40, GenesisOptions{Policy: twoSizes, Static: true}, false},
 		{40, GenesisOptions{Policy: twoSizes, Protocol: MMR}, false},

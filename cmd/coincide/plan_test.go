@@ -60,6 +60,7 @@ func TestPlanInWords(t *testing.T) {
 	for flags, wants := range map[string][]string{
 		"--nodes 1":                           {"does not pay"},
 		"--nodes 100":                         {"does not pay", "W = 67", "--nodes 2000 --faulty 10%"},
+		"--nodes 4 --security 1":              {"does not pay", "Seats      bound to values", "static (--static)"},
 		"--nodes 100 --static":                {"--nodes 2000 --faulty 10% --security 60 --static"},
 		"--nodes 10000 --faulty 10%":          {"saves 83.6%", "a year at 10 heights/s", "peer review", "With --static a quorum is 858"},
 		"--nodes 10000 --faulty 10% --static": {"saves 87.5%", "1640", "without knowledge", "Warning: a quorum is 858"},

@@ -135,3 +135,11 @@ func TestGenesisWeakerThanItsWordIsRefused(t *testing.T) {
 	_, err := ReadGenesis(boastful)
 	wantError(t, err, boastful, "committee", "2^-20")
 }
+
+func TestBoundSeatsAreMeasuredAsSuch(t *testing.T) {
+	g, path := newGenesis(64, sortition.Policy{Faulty: sortition.FaultyCount(3), Security: 10}), filepath.Join(t.TempDir(), GenesisFile)
+	g.Committee = must(sortition.Plan(64, g.Policy))
+	check(t, WriteGenesis(path, g))
+	_, err := ReadGenesis(path)
+	wantError(t, err, path, "committee", "2^-10")
+}
