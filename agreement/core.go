@@ -14,7 +14,7 @@ type core struct {
 	tallies map[place]*tally
 
 	unstored []*chain.Verified // held, and in no Store yet
-	signed   bool              // out.Send has a new vote
+	signed   bool              // the node has a new vote or choice
 	out      Output
 
 	round   uint32 // the highest that the node has entered
@@ -41,23 +41,34 @@ func newCore(cfg Config, uses func(chain.Step) bool, stored []*chain.Verified) c
 		c.self = cfg.Voter.Index()
 	}
 	for _, v := range stored {
-		if v.Height != cfg.Height || !uses(v.Step) {
-			continue
-		}
-		if t := c.tally(v.Round, v.Step); c.keep(t, v) && v.Signer == c.self {
-			t.fired = true
-			c.out.Send = append(c.out.Send, v)
+		if step, _ := v.Step.Chosen(); v.Height == cfg.Height && uses(step) {
+			c.takeUp(c.tally(v.Round, step), v)
 		}
 	}
 	c.unstored = nil
 	return c
 }
 
+// takeUp keeps a stored vote. In a bound step it had a place once, though the reason
+// may not be known again yet.
+func (c *core) takeUp(t *tally, v *chain.Verified) {
+	switch own := v.Signer == c.self; {
+	case v.Step != t.slot.Step:
+		if own {
+			t.choice, t.fired = v, true
+		}
+	case t.needs(v.Signer, v.Value), t.bound && !t.holds(v.Signer, v.Value):
+		if c.record(t, v); own {
+			t.fired, c.out.Send = true, append(c.out.Send, v)
+		}
+	}
+}
+
 func (c *core) tally(round uint32, step chain.Step) *tally {
 	t := c.tallies[placeOf(round, step)]
 	if t == nil {
 		slot := chain.Slot{Height: c.cfg.Height, Round: round, Step: step}
-		t = &tally{slot: slot, committee: &c.cfg.Verifier.Set().Committee}
+		t = &tally{slot: slot, committee: &c.cfg.Verifier.Set().Committee, bound: c.cfg.Verifier.Binds(step)}
 		c.tallies[placeOf(round, step)] = t
 	}
 	return t
@@ -82,38 +93,61 @@ func (c *core) Needs(v *chain.Vote) bool {
 		return c.isForeign(v.Slot, v.Signer, v.Value)
 	}
 	t := c.tallies[placeOf(v.Round, v.Step)]
-	return t == nil || t.needs(v.Signer, v.Value)
+	return t == nil || t.needs(v.Signer, v.Value) || t.mayBundle(v.Signer, v.Value)
 }
 
+// anySource stands for all sources of a driver that does not tell them apart.
+const anySource = -1
+
 // Add implements [Machine].
-func (c *core) Add(v *chain.Verified) error {
+func (c *core) Add(v *chain.Verified) error { return c.AddFrom(anySource, v) }
+
+// AddFrom is Add for a vote that a member has sent in a repair; source is that member's
+// index. Where seats are bound, a quorum is kept whatever else its signers have signed, if
+// its votes come one after another. With Add, another member's junk could come between.
+func (c *core) AddFrom(source int, v *chain.Verified) error {
 	c.watchOwnKey(v)
 	if err := c.admit(v.Slot); err != nil {
 		return err
 	}
-	t := c.tally(v.Round, v.Step)
-	if !t.needs(v.Signer, v.Value) {
-		return ErrStale
+	t, err := c.tally(v.Round, v.Step), ErrStale
+	switch {
+	case t.takes(v):
+		c.recordWithFirst(t, v)
+		err = nil
+	case t.mayBundle(v.Signer, v.Value):
+		t.setAside(source, v)
 	}
+	for _, bundled := range t.takeBundle(source) {
+		c.recordWithFirst(t, bundled)
+		err = nil
+	}
+	return err
+}
+
+func (c *core) recordWithFirst(t *tally, v *chain.Verified) {
 	if first := v.Named(); first != nil {
 		c.watchOwnKey(first)
 		c.keep(c.tally(first.Round, first.Step), first)
 	}
-	c.keep(t, v)
-	return nil
+	c.record(t, v)
 }
 
-// keep records a vote if its tally needs it.
+// keep records a vote if its tally takes it, and reports whether it did.
 func (c *core) keep(t *tally, v *chain.Verified) bool {
-	if !t.needs(v.Signer, v.Value) {
-		return false
+	taken := t.takes(v)
+	if taken {
+		c.record(t, v)
 	}
+	return taken
+}
+
+func (c *core) record(t *tally, v *chain.Verified) {
 	if earlier := t.add(v); earlier != nil {
 		c.out.Evidence = append(c.out.Evidence, chain.NewEvidence(earlier, v))
 	}
 	c.unstored = append(c.unstored, v)
 	c.touch(t)
-	return true
 }
 
 func (c *core) touch(t *tally) {
@@ -152,7 +186,8 @@ func (c *core) Mute(muted bool) {
 func (c *core) silent() bool { return c.muted || c.foreign }
 
 // speak fires the node's rule for a step, once. If the node has a seat, the vote that
-// sign makes is counted and sent.
+// sign makes is counted and sent. A choice without a seat is stored all the same, or a
+// restart would be a second draw.
 func (c *core) speak(t *tally, sign func(*chain.Voter) *chain.Verified) {
 	if t.fired {
 		return
@@ -162,20 +197,37 @@ func (c *core) speak(t *tally, sign func(*chain.Voter) *chain.Verified) {
 	if c.cfg.Voter == nil {
 		return
 	}
-	if v := sign(c.cfg.Voter); v != nil {
+	switch v := sign(c.cfg.Voter); {
+	case v == nil:
+	case v.Step == t.slot.Step:
 		c.keep(t, v)
 		c.out.Send, c.signed = append(c.out.Send, v), true
+	default:
+		t.choice, c.unstored, c.signed = v, append(c.unstored, v), true
+		if !c.cfg.StoresChoices {
+			c.out.Send = append(c.out.Send, v)
+		}
 	}
 }
 
 // broadcast is the papers' "if sampled then broadcast".
 func (c *core) broadcast(t *tally, value chain.Hash) {
-	c.speak(t, func(vt *chain.Voter) *chain.Verified { return vt.Cast(t.slot, value) })
+	c.speak(t, func(vt *chain.Voter) *chain.Verified { return t.orChoice(vt, vt.Cast(t.slot, value), value, nil) })
 }
 
 // name broadcasts a vote that carries the FIRST which it is for.
 func (c *core) name(t *tally, first *chain.Verified) {
-	c.speak(t, func(vt *chain.Voter) *chain.Verified { return vt.Name(t.slot.Step, first) })
+	c.speak(t, func(vt *chain.Voter) *chain.Verified {
+		return t.orChoice(vt, vt.Name(t.slot.Step, first), first.Value, first)
+	})
+}
+
+// orChoice returns the node's vote or, if it has no seat in a bound step, its choice.
+func (t *tally) orChoice(vt *chain.Voter, vote *chain.Verified, value chain.Hash, first *chain.Verified) *chain.Verified {
+	if vote == nil && t.bound {
+		return vt.Choose(t.slot, value, first)
+	}
+	return vote
 }
 
 // finish ends the machine on the certificate that t holds for a value.

@@ -42,6 +42,9 @@ func NewHeight(cfg Config, stored []*chain.Verified) *Height {
 	h := &Height{core: newCore(cfg, heightUses, stored)}
 	h.first.tally, h.second.tally = h.tally(0, chain.First), h.tally(0, chain.Second)
 	h.init, h.converge, h.decide = h.tally(0, chain.Init), h.tally(0, chain.Converge), h.tally(0, chain.Decide)
+	h.init.justified = h.second.covers
+	h.converge.counts = func(value chain.Hash) bool { return value.IsZero() || value == h.derived }
+	h.decide.counts = func(value chain.Hash) bool { return !value.IsZero() && (value == h.empty || value == h.derived) }
 	if h.binary = newBinary(&h.core); !cfg.Overlaps {
 		h.Follow(cfg.Empty)
 	}
@@ -68,10 +71,17 @@ func (h *Height) Start(header chain.Header) {
 func (h *Height) Started() bool { return h.header != nil || h.first.fired }
 
 // Add implements [Machine].
-func (h *Height) Add(v *chain.Verified) error {
-	err := h.core.Add(v)
-	if err == nil {
+func (h *Height) Add(v *chain.Verified) error { return h.AddFrom(anySource, v) }
+
+// AddFrom is [Run.AddFrom].
+func (h *Height) AddFrom(source int, v *chain.Verified) error {
+	held := len(h.init.votes)
+	err := h.core.AddFrom(source, v)
+	if err == nil && v.Step != chain.Init {
 		h.proposals.consider(v)
+	}
+	for _, kept := range h.init.votes[held:] { // perhaps a whole bundle
+		h.proposals.consider(kept)
 	}
 	return err
 }
@@ -85,7 +95,7 @@ func (h *Height) Surplus(v *chain.Vote) bool {
 		return false
 	}
 	if earlier, _ := t.of(v.Signer); earlier != nil {
-		return false
+		return t.bound && !t.needs(v.Signer, v.Value) // gossip brings no bundle
 	}
 	switch best := h.proposals.best; v.Step {
 	case chain.First:
@@ -253,7 +263,8 @@ func (h *Height) qcWithinReach() bool {
 	return h.init.most()+unheard >= h.init.quorum()
 }
 
-// holdBack delays the node's vote in a step, if it is patient and has one to give.
+// holdBack delays the node's vote in a step, if it is patient and has one to give. In a
+// bound step every member holds back, so that nothing depends on its draw.
 func (h *Height) holdBack(t *tally) bool {
 	if !h.patient || h.cfg.Voter == nil {
 		return false

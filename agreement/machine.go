@@ -14,7 +14,7 @@ const roundWindow = 8
 
 // The reasons for which a valid vote is not kept. Neither is the sender's fault.
 var (
-	// ErrStale marks a vote that is known, is its sender's third value in a step, or
+	// ErrStale marks a vote that is known, finds its sender's places in a step taken, or
 	// is of no use to the machine, which may have decided.
 	ErrStale = errors.New("the vote adds nothing to those held")
 	// ErrEarly marks a vote past the window of heights or rounds.
@@ -34,6 +34,11 @@ type Config struct {
 	// Empty is then not used: see [Height.Follow] and [Height.Derive]. On a chain whose
 	// overlap is above 1, all members must set it or none.
 	Overlaps bool
+	// StoresChoices promises that the driver writes [Output.Store] even when Send is empty.
+	// Where seats are bound, a node that draws none must still store what it chose: see
+	// [chain.Voter.Choose]. Without this promise the choice is in Send too, so that it is
+	// stored; the other members pass over it.
+	StoresChoices bool
 }
 
 // validate reports whether the protocol is safe on the member set. That is so for
@@ -75,7 +80,7 @@ type Machine interface {
 	// Summary says whose votes are held.
 	Summary() Summary
 	// Lacking returns the held votes that the owner of theirs lacks, earliest steps
-	// first. The summary need not be honest.
+	// first, but those that do not count yet last. The summary need not be honest.
 	Lacking(theirs Summary) []*chain.Verified
 	// Votes returns all that are held, the node's own too, earliest steps first.
 	Votes() []*chain.Verified
@@ -85,8 +90,8 @@ type Machine interface {
 
 // Output is what a driver must do after Advance.
 type Output struct {
-	// Store must be on disk before any of Send is shown. When Send has a new vote,
-	// it is every held vote that no earlier Store listed; otherwise it is empty.
+	// Store must be on disk before any of Send is shown. When the node has a new vote or
+	// choice, it is that and every held vote that no earlier Store listed; otherwise it is empty.
 	Store []*chain.Verified
 	// Send is the node's own votes, for every member.
 	Send []*chain.Verified

@@ -1,6 +1,10 @@
 package agreement
 
-import "github.com/coincide-bft/coincide/chain"
+import (
+	"cmp"
+
+	"github.com/coincide-bft/coincide/chain"
+)
 
 // multivalued is CK Alg. 1.
 type multivalued struct {
@@ -15,9 +19,13 @@ type multivalued struct {
 func NewMultivalued(cfg Config, input chain.Hash, stored []*chain.Verified) *Run {
 	r := newRun(cfg, multivaluedUses, stored)
 	m := &multivalued{r, input, r.tally(0, chain.MultiInit), r.tally(0, chain.MultiConverge)}
-	if own, _ := m.init.of(r.self); own != nil {
-		m.input = own.Value
+	if own, _ := m.init.of(r.self); cmp.Or(own, m.init.choice) != nil {
+		m.input = cmp.Or(own, m.init.choice).Value
 	}
+	// Any INIT counts towards the W of line 5, but a sender needs no further place for that.
+	m.init.justified = func(v *chain.Verified) bool { first, _ := m.init.of(v.Signer); return v == first }
+	m.converge.counts = func(value chain.Hash) bool { return value.IsZero() || m.init.reached(value) }
+	r.decide.counts = m.converge.counts
 	r.rules = func() {
 		m.broadcast(m.init, m.input) // 1
 		m.tryConverge()

@@ -94,7 +94,7 @@ func TestSBVJustificationAndUniformity(t *testing.T) { eachSBVBroadcast(t, justi
 func TestSBVInclusionAndSingleton(t *testing.T)      { eachSBVBroadcast(t, included) }
 
 func TestCrainLemma11SBroadcast(t *testing.T) {
-	eachRun(t, setting{"n=7", chain.CrainWeak, unsampled(7), false}, 60, func(n *network) {
+	eachRun(t, setting{"n=7", chain.CrainWeak, unsampled(7), false, false}, 60, func(n *network) {
 		senders := int(n.height) % (n.W + 1)
 		delivered := make([]bool, n.W)
 		n.runPart(func(i int, c *core) func() {

@@ -93,26 +93,34 @@ func (c *core) Votes() []*chain.Verified {
 	return votes
 }
 
-// Summary implements [Machine].
+// Summary implements [Machine]. The votes that do not count yet come last, since a
+// transport may cut a long summary short.
 func (c *core) Summary() Summary {
-	var summary Summary
+	var summaries [2]Summary
 	index := map[chain.Hash]int{}
 	for _, t := range c.ordered() {
+		var held Summary
+		var useful []bool
 		clear(index)
 		for _, v := range t.votes {
 			i, ok := index[v.Value]
 			if !ok {
-				i, index[v.Value] = len(summary), len(summary)
-				summary = append(summary, Holding{Round: v.Round, Step: v.Step, Value: v.Value})
+				i, index[v.Value] = len(held), len(held)
+				held, useful = append(held, Holding{Round: v.Round, Step: v.Step, Value: v.Value}), append(useful, false)
 			}
-			summary[i].add(v.Signer)
+			held[i].add(v.Signer)
+			useful[i] = useful[i] || t.useful(v)
+		}
+		for i, h := range held {
+			summaries[bitFor(!useful[i])] = append(summaries[bitFor(!useful[i])], h)
 		}
 	}
-	return summary
+	return append(summaries[0], summaries[1]...)
 }
 
-// Lacking implements [Machine]. A peer that holds any two values of an equivocator
-// lacks no other.
+// Lacking implements [Machine]. A peer that holds any two values of an equivocator lacks
+// no other, unless the step is bound and that other counts. A bound quorum comes first, and
+// together.
 func (c *core) Lacking(theirs Summary) []*chain.Verified {
 	known := map[*chain.Verified]bool{}
 	values := map[*chain.Verified]int{} // how many they hold of the sender of a first vote
@@ -127,15 +135,33 @@ func (c *core) Lacking(theirs Summary) []*chain.Verified {
 			if first == nil {
 				continue
 			}
-			values[first]++
-			full := values[first] >= valuesKept
-			known[first] = full || first.Value == h.Value
-			if second != nil {
-				known[second] = full || second.Value == h.Value
+			if values[first]++; first.Value == h.Value {
+				known[first] = true
+			} else if second != nil && t.holds(signer, h.Value) {
+				votes := t.votesOf(signer)
+				known[votes[slices.IndexFunc(votes, func(v *chain.Verified) bool { return v.Value == h.Value })]] = true
 			}
 		}
 	}
-	return slices.DeleteFunc(c.Votes(), func(v *chain.Verified) bool { return known[v] })
+	var quorums, lacking, idle []*chain.Verified
+	for _, t := range c.ordered() {
+		for _, v := range t.votes {
+			if known[v] {
+				continue
+			}
+			first, _ := t.of(v.Signer)
+			switch full, useful := values[first] >= valuesKept, t.useful(v); {
+			case t.bound && t.reached(v.Value):
+				quorums = append(quorums, v)
+			case full && (!t.bound || !useful):
+			case useful:
+				lacking = append(lacking, v)
+			default:
+				idle = append(idle, v)
+			}
+		}
+	}
+	return slices.Concat(quorums, lacking, idle)
 }
 
 // Progress implements [Machine]. The node awaits the last step in which it has had its

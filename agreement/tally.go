@@ -17,6 +17,9 @@ const valuesKept = 2
 // proof changes; and two correct nodes that first saw different halves come to count
 // alike. Hence whatever holds of a tally still holds after more votes, and at any node
 // that is sent these.
+//
+// In a bound step that would let a seat for one value count for another. There a vote
+// counts for its own value only, and [places] keeps the counts alike.
 type tally struct {
 	slot      chain.Slot
 	committee *sortition.Committee
@@ -26,16 +29,23 @@ type tally struct {
 	second map[int32]*chain.Verified // each equivocator's other vote
 	values []support                 // empty in a step whose values are not counted
 
+	bound   bool
+	further map[int32][]*chain.Verified // an equivocator's votes after the second
+	bundles map[int]*bundle             // by source
+	places
+
+	choice *chain.Verified // the node's, in a bound step where it drew no seat
 	// fired is set once the node's rule for this step has fired, with a seat or not.
 	fired bool
 	// seated remembers that the node has a seat, while its vote is held back.
 	seated bool
 }
 
-// support is how many senders voted for a value and for no other.
+// support is the votes for one value.
 type support struct {
-	vote    *chain.Verified // the first one for the value
-	senders int
+	vote         *chain.Verified // the first one
+	senders      int             // who voted for no other
+	equivocators int             // who did; counted only in a bound step
 }
 
 // quorum is W.
@@ -45,7 +55,12 @@ func (t *tally) quorum() int { return t.committee.W }
 func (t *tally) senders() int { return len(t.first) }
 
 // wildcards is how many senders count towards any value.
-func (t *tally) wildcards() int { return len(t.second) }
+func (t *tally) wildcards() int {
+	if t.bound {
+		return 0
+	}
+	return len(t.second)
+}
 
 // heard reports whether W members have voted, for whatever values.
 func (t *tally) heard() bool { return t.senders() >= t.quorum() }
@@ -59,46 +74,67 @@ func (t *tally) of(signer int) (first, second *chain.Verified) {
 	return t.votes[i], t.second[int32(signer)]
 }
 
-// needs reports whether a vote would add to what is held.
+// needs reports whether a vote may add to what is held.
 func (t *tally) needs(signer int, value chain.Hash) bool {
-	first, second := t.of(signer)
-	return first == nil || first.Value != value && second == nil && valuesKept > 1
+	switch first, second := t.of(signer); {
+	case first == nil:
+		return true
+	case second == nil:
+		return first.Value != value && valuesKept > 1
+	}
+	return t.bound && !t.holds(signer, value) && (t.placeFor(value) || t.lacksJustified(signer))
 }
 
-// add keeps a vote that the tally needs. If the sender thereby equivocates, it
+// takes is needs for a checked vote, of which it is known whether it is justified.
+func (t *tally) takes(v *chain.Verified) bool {
+	_, second := t.of(v.Signer)
+	return t.needs(v.Signer, v.Value) && (second == nil || t.useful(v))
+}
+
+// add keeps a vote that is not held. If the sender thereby first equivocates, it
 // returns the earlier vote.
 func (t *tally) add(v *chain.Verified) (earlier *chain.Verified) {
 	if t.first == nil {
 		t.first = make(map[int32]int32, t.committee.Lambda)
 		t.votes = make([]*chain.Verified, 0, t.committee.Lambda)
 	}
-	if earlier, _ = t.of(v.Signer); earlier == nil {
-		t.first[int32(v.Signer)] = int32(len(t.votes))
-		t.credit(v, 1)
-	} else {
+	signer := int32(v.Signer)
+	switch first, second := t.of(v.Signer); {
+	case first == nil:
+		t.first[signer] = int32(len(t.votes))
+		t.credit(v, 1, 0)
+	case second == nil:
 		if t.second == nil {
-			t.second = map[int32]*chain.Verified{}
+			t.second, t.further = map[int32]*chain.Verified{}, map[int32][]*chain.Verified{}
 		}
-		t.second[int32(v.Signer)] = v
-		t.credit(earlier, -1)
-		t.credit(v, 0)
+		t.second[signer], earlier = v, first
+		t.credit(first, -1, 1)
+		t.credit(v, 0, 1)
+	default:
+		t.further[signer] = append(t.further[signer], v)
+		t.credit(v, 0, 1)
 	}
 	t.votes = append(t.votes, v)
 	return earlier
 }
 
-func (t *tally) credit(v *chain.Verified, senders int) {
+func (t *tally) credit(v *chain.Verified, senders, equivocators int) {
 	switch t.slot.Step {
 	case chain.First, chain.Second, chain.CoinFirst, chain.CoinSecond, chain.CoinShare:
 		// Here correct members differ, up to a value each, and no rule counts by value.
 		return
 	}
-	if i := t.find(v.Value); i >= 0 {
-		t.values[i].senders += senders
-	} else {
-		t.values = append(t.values, support{v, senders})
+	i := t.find(v.Value)
+	if i < 0 {
+		i, t.values = len(t.values), append(t.values, support{vote: v})
+	}
+	if t.values[i].senders += senders; t.bound {
+		t.values[i].equivocators += equivocators
 	}
 }
+
+// total is how many senders count towards the value of s.
+func (t *tally) total(s support) int { return s.senders + s.equivocators + t.wildcards() }
 
 func (t *tally) find(value chain.Hash) int {
 	return slices.IndexFunc(t.values, func(s support) bool { return s.vote.Value == value })
@@ -110,7 +146,7 @@ func (t *tally) count(value chain.Hash) int {
 	if i < 0 {
 		return 0
 	}
-	return t.values[i].senders + t.wildcards()
+	return t.total(t.values[i])
 }
 
 // reached reports whether W senders count towards a value.
@@ -123,14 +159,14 @@ func (t *tally) vouched(value chain.Hash) bool { return t.count(value) > t.commi
 func (t *tally) most() int {
 	most := 0
 	for _, s := range t.values {
-		most = max(most, s.senders+t.wildcards())
+		most = max(most, t.total(s))
 	}
 	return most
 }
 
 // favourite returns a vote for the value that most senders count towards. There must be one.
 func (t *tally) favourite() *chain.Verified {
-	return slices.MaxFunc(t.values, func(a, b support) int { return a.senders - b.senders }).vote
+	return slices.MaxFunc(t.values, func(a, b support) int { return t.total(a) - t.total(b) }).vote
 }
 
 // winner returns a vote for the value that W senders count towards, or nil.
@@ -139,7 +175,7 @@ func (t *tally) winner() *chain.Verified {
 		return nil
 	}
 	for _, s := range t.values {
-		if s.senders+t.wildcards() >= t.quorum() {
+		if t.total(s) >= t.quorum() {
 			return s.vote
 		}
 	}
@@ -155,6 +191,13 @@ func (t *tally) filled(justified func(*chain.Verified) bool) bool {
 	for _, s := range t.values {
 		if justified(s.vote) {
 			senders, anyReal = senders+s.senders, true
+		}
+	}
+	if t.bound && senders < t.quorum() && senders+len(t.second) >= t.quorum() {
+		for signer := range t.second {
+			if slices.ContainsFunc(t.votesOf(int(signer)), justified) {
+				senders++
+			}
 		}
 	}
 	return anyReal && senders >= t.quorum()

@@ -55,6 +55,7 @@ type setting struct {
 	protocol  chain.Protocol
 	committee sortition.Committee
 	coinKeys  bool
+	adaptive  bool
 }
 
 func unsampled(n int) sortition.Committee {
@@ -63,16 +64,18 @@ func unsampled(n int) sortition.Committee {
 }
 
 var (
-	cks4    = setting{"cks", chain.CKS, unsampled(4), false}
-	mmr7    = setting{"mmr", chain.MMR, unsampled(7), false}
-	weak4   = setting{"crain-weak", chain.CrainWeak, unsampled(4), false}
-	weak6   = setting{"crain-weak, n=6", chain.CrainWeak, unsampled(6), false}
-	weakKey = setting{"crain-weak, threshold coin", chain.CrainWeak, unsampled(4), true}
-	strong4 = setting{"crain-strong", chain.CrainStrong, unsampled(4), true}
+	cks4    = setting{"cks", chain.CKS, unsampled(4), false, false}
+	mmr7    = setting{"mmr", chain.MMR, unsampled(7), false, false}
+	weak4   = setting{"crain-weak", chain.CrainWeak, unsampled(4), false, false}
+	weak6   = setting{"crain-weak, n=6", chain.CrainWeak, unsampled(6), false, false}
+	weakKey = setting{"crain-weak, threshold coin", chain.CrainWeak, unsampled(4), true, false}
+	strong4 = setting{"crain-strong", chain.CrainStrong, unsampled(4), true, false}
 	// With so few faulty, a committee of this size fails less than once in a million steps.
-	sampled = setting{"cks, sampled", chain.CKS, sortition.Committee{N: 26, F: 1, Lambda: 24, W: 14, B: 6}, false}
+	sampled = setting{"cks, sampled", chain.CKS, sortition.Committee{N: 26, F: 1, Lambda: 24, W: 14, B: 6}, false, false}
 
-	settings = []setting{cks4, mmr7, weak4, weak6, weakKey, strong4, sampled}
+	adaptive = setting{"cks, bound", chain.CKS, sampled.committee, false, true}
+
+	settings = []setting{cks4, mmr7, weak4, weak6, weakKey, strong4, sampled, adaptive}
 )
 
 // world is a member set with every member's keys, at one height.
@@ -85,7 +88,7 @@ type world struct {
 
 func newWorld(tb testing.TB, s setting) world {
 	tb.Helper()
-	g := &chain.Genesis{Protocol: s.protocol, Set: chain.Set{Committee: s.committee}}
+	g := &chain.Genesis{Protocol: s.protocol, Adaptive: s.adaptive, Set: chain.Set{Committee: s.committee}}
 	keys := make([]hashKey, s.committee.N)
 	for i := range keys {
 		keys[i].public = chain.PublicKey{byte(i), byte(i >> 8)}
@@ -139,7 +142,7 @@ func (w world) header(variant int) chain.Header {
 func (w world) empty() chain.Hash { return new(w.header(0)).Hash() }
 
 func (w world) config(member int) Config {
-	return Config{Verifier: w.verifier, Voter: w.voters[member], Height: w.height, Empty: w.header(0)}
+	return Config{Verifier: w.verifier, Voter: w.voters[member], Height: w.height, Empty: w.header(0), StoresChoices: true}
 }
 
 func (w world) cast(member int, round uint32, step chain.Step, value chain.Hash) *chain.Verified {

@@ -9,7 +9,8 @@ import (
 type Certificate struct {
 	Step  Step          `json:"step"` // Converge on the fast path, Decide on the slow one
 	Votes []Endorsement `json:"votes"`
-	// Equivocators signed two values in the step, and so count towards any.
+	// Equivocators signed two values in the step, and so count towards any. There are none
+	// where seats are bound.
 	Equivocators []Equivocator `json:"equivocators,omitempty"`
 }
 
@@ -82,6 +83,8 @@ func (vf *Verifier) certificate(h *Header, c *Certificate) error {
 		return fmt.Errorf("the block is of chain %v, not %v", h.ChainID, vf.chainID)
 	case c.Step != Converge && c.Step != Decide:
 		return fmt.Errorf("%v votes certify nothing", c.Step)
+	case len(c.Equivocators) > 0 && vf.Binds(c.Step):
+		return errors.New("it counts equivocators, but a seat holds for one value only")
 	case count < w:
 		return fmt.Errorf("it has %d votes and needs %d", count, w)
 	case len(c.Votes) == 0:
@@ -98,7 +101,7 @@ func (vf *Verifier) certificate(h *Header, c *Certificate) error {
 			return nil, fmt.Errorf("it names %s twice", member.Name)
 		}
 		seen[signer] = true
-		_, err = vf.seat(member, slot, proof)
+		_, err = vf.seat(member, slot, hash, proof)
 		return member, err
 	}
 	claims := make([]Claim, 0, vf.set.Committee.W)

@@ -173,7 +173,7 @@ func (s *State) growSeed(h *Header) (*Verifier, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the proposer of block %d: %w", h.Height, err)
 	}
-	output, err := s.current.seat(proposer, Slot{Height: h.Height, Step: First}, h.Proof)
+	output, err := s.current.seat(proposer, Slot{Height: h.Height, Step: First}, Hash{}, h.Proof)
 	if err != nil {
 		return nil, fmt.Errorf("the ticket of block %d: %w", h.Height, err)
 	}

@@ -141,6 +141,7 @@ type stepRule struct {
 	protocols []Protocol // nil: all
 	bits      []Bit      // the values allowed; nil: any hash
 	names     Step       // the step of the vote that it must carry, if any
+	bound     bool       // its seats can be bound to values
 }
 
 var (
@@ -152,7 +153,7 @@ var (
 	anyBit     = []Bit{Zero, One, Bottom}
 )
 
-var stepRules = [256]stepRule{
+var stepRules = withChoices([256]stepRule{
 	First:    {name: "FIRST", phase: PhaseFirst},
 	Second:   {name: "SECOND", phase: PhaseSecond, names: First},
 	Init:     {name: "INIT", phase: PhaseInit, names: First},
@@ -191,7 +192,7 @@ var stepRules = [256]stepRule{
 	DPValue:       {name: "DP-VALUE", phase: PhaseBinary, bits: zeroOrOne},
 	DPDecided:     {name: "DP-DECIDED", phase: PhaseBinary, bits: anyBit},
 	DPFlip:        {name: "DP-FLIP", phase: PhaseCoin, bits: zeroOrOne},
-}
+})
 
 // String returns the step's name, such as "CONVERGE".
 func (s Step) String() string {

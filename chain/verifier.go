@@ -76,6 +76,9 @@ func (vf *Verifier) vote(v Vote) (*Verified, error) {
 	if err := errors.Join(v.Step.admits(vf.Protocol(), v.Round, v.Value), vf.attachments(&v)); err != nil {
 		return nil, err
 	}
+	if step, choice := v.Step.Chosen(); choice && !vf.Binds(step) {
+		return nil, fmt.Errorf("%v is not bound, so it has no choices", step)
+	}
 	if known := vf.knownFirst(&v); known != nil {
 		return known, nil
 	}
@@ -133,10 +136,10 @@ func (vf *Verifier) attachments(v *Vote) error {
 func (vf *Verifier) proof(m *Member, v *Vote) (ticket Hash, err error) {
 	switch v.Step {
 	case First:
-		output, err := vf.seat(m, v.Slot, v.Header.Proof)
+		output, err := vf.seat(m, v.Slot, v.Value, v.Header.Proof)
 		return ticketOf(output), err
 	case CoinFirst:
-		output, err := vf.seat(m, v.Slot, v.Proof)
+		output, err := vf.seat(m, v.Slot, v.Value, v.Proof)
 		if err == nil && coinOf(output) != v.Value {
 			err = errors.New("the coin value is not the VRF's")
 		}
@@ -147,18 +150,19 @@ func (vf *Verifier) proof(m *Member, v *Vote) (ticket Hash, err error) {
 		}
 		return Hash{}, m.CoinKey.Verify(vf.alpha(v.Slot), threshold.Share(v.Value), threshold.Proof(v.Proof))
 	default:
-		_, err := vf.seat(m, v.Slot, v.Proof)
+		_, err := vf.seat(m, v.Slot, v.Value, v.Proof)
 		return Hash{}, err
 	}
 }
 
 // needsProof reports whether a vote in the step has a VRF proof. Without sampling
-// only tickets and coin values do.
+// only tickets and coin values do. A choice claims no seat.
 func (vf *Verifier) needsProof(step Step) bool {
-	return vf.set.Committee.Sampled() || step == First || step == CoinFirst
+	_, choice := step.Chosen()
+	return vf.set.Committee.Sampled() && !choice || step == First || step == CoinFirst
 }
 
-func (vf *Verifier) seat(m *Member, slot Slot, proof Proof) (vrf.Output, error) {
+func (vf *Verifier) seat(m *Member, slot Slot, value Hash, proof Proof) (vrf.Output, error) {
 	if !vf.needsProof(slot.Step) {
 		if len(proof) != 0 {
 			return vrf.Output{}, fmt.Errorf("%s's vote has a needless proof", m.Name)
@@ -168,7 +172,7 @@ func (vf *Verifier) seat(m *Member, slot Slot, proof Proof) (vrf.Output, error) 
 	if len(proof) != len(vrf.Proof{}) {
 		return vrf.Output{}, fmt.Errorf("%s's VRF proof is missing", m.Name)
 	}
-	output, ok := vf.crypto.Output(m.VRFKey, vf.alpha(slot), vrf.Proof(proof))
+	output, ok := vf.crypto.Output(m.VRFKey, vf.alphaFor(slot, value), vrf.Proof(proof))
 	if !ok {
 		return output, fmt.Errorf("%s's VRF proof is wrong", m.Name)
 	}
@@ -178,7 +182,7 @@ func (vf *Verifier) seat(m *Member, slot Slot, proof Proof) (vrf.Output, error) 
 	return output, nil
 }
 
-// alpha is the VRF input for a slot. It holds nothing that a sender can choose.
+// alpha is the VRF input for a slot that is not bound. It holds nothing that a sender can choose.
 func (vf *Verifier) alpha(slot Slot) []byte {
 	return tagged("seat").hash(vf.chainID).hash(vf.set.Seed).slot(slot)
 }

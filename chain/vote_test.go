@@ -26,7 +26,7 @@ func TestInvalidVotesAreRejected(t *testing.T) {
 	var seated, unseated *Voter
 	first := f.first(f.state.Header(Body{}))
 	for member := range 30 {
-		if v := f.voter(member); !v.Seated(slot) {
+		if v := f.voter(member); !v.SeatedFor(slot, first.Value) {
 			unseated = v
 		} else if v.Seated(Slot{1, 0, Second}) {
 			seated = v
@@ -38,7 +38,7 @@ func TestInvalidVotesAreRejected(t *testing.T) {
 		change(&v)
 		return v
 	}
-	_, noSeat := unseated.signer.Prove(vf.alpha(slot))
+	_, noSeat := unseated.signer.Prove(vf.alphaFor(slot, first.Value))
 	otherGenesis := *f.genesis
 	otherGenesis.Limits.DigestLag++
 	stranger := Voter{vf, seated.index, f.keys[f.card("stranger").SigningKey]}

@@ -21,21 +21,19 @@ func (vf *Verifier) Voter(signer Signer) *Voter {
 // Index returns the member's place in its set.
 func (vt *Voter) Index() int { return vt.index }
 
-// Seated reports whether the member is on a slot's committee.
-func (vt *Voter) Seated(slot Slot) bool {
-	committee := vt.vf.set.Committee
-	return !committee.Sampled() || committee.Seats(vt.signer.Evaluate(vt.vf.alpha(slot)))
-}
+// Seated reports whether the member is on a slot's committee. In a step that the verifier
+// [Verifier.Binds] it may be for some value, so that is true: see [Voter.SeatedFor].
+func (vt *Voter) Seated(slot Slot) bool { return vt.vf.Binds(slot.Step) || vt.SeatedFor(slot, Hash{}) }
 
 // Cast votes for a value in a step that has no attachment.
 func (vt *Voter) Cast(slot Slot, value Hash) *Verified {
-	if !vt.Seated(slot) {
+	if !vt.SeatedFor(slot, value) {
 		return nil
 	}
 	if !vt.vf.needsProof(slot.Step) {
 		return vt.sign(slot, value, nil)
 	}
-	_, proof := vt.signer.Prove(vt.vf.alpha(slot))
+	_, proof := vt.signer.Prove(vt.vf.alphaFor(slot, value))
 	return vt.sign(slot, value, proof[:])
 }
 

@@ -28,14 +28,24 @@ const (
 	Mislead    Adversary = "mislead"    // chain only: lie about blocks and batches, and serve slowly
 	Twin       Adversary = "twin"       // chain only: propose ahead, with batches that earlier blocks will rule out
 	Erratic    Adversary = "erratic"    // another of these tricks at every step
-	Usurp      Adversary = "usurp"      // chain only: corrupt a committee after it has spoken
+	Usurp      Adversary = "usurp"      // corrupt a committee after it has spoken, and have it vote otherwise
+	Grind      Adversary = "grind"      // corrupt f members at that moment, and try many values for seats
+	Crowd      Adversary = "crowd"      // corrupt each INIT's sender, and fill its places with junk ahead of its vote
+	Redraw     Adversary = "redraw"     // restart correct nodes that have drawn no seat, so that they may draw again
+	Strand     Adversary = "strand"     // chain only: corrupt the lowest proposers before anyone has their content
 	Rush       Adversary = "rush"       // dp only: corrupt members after seeing their coin flips
 )
 
 // Adversaries lists the adversaries.
 func Adversaries() []Adversary {
-	return []Adversary{None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Split, Mislead, Twin, Erratic, Usurp, Rush}
+	return []Adversary{
+		None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Split, Mislead, Twin, Erratic,
+		Usurp, Grind, Crowd, Redraw, Strand, Rush,
+	}
 }
+
+// corruptsLate reports whether the adversary picks its members during the run.
+func (a Adversary) corruptsLate() bool { return a == Usurp || a == Grind || a == Crowd || a == Strand }
 
 // A conduct stands between a correct node and the network.
 type conduct interface {
@@ -123,15 +133,21 @@ func newConduct(w *world, name Adversary) conduct {
 		return newErratic(w)
 	case Rush:
 		return rush{}
-	case Usurp:
-		return &usurp{}
+	case Usurp, Grind:
+		return newUsurp(w, name == Grind)
+	case Crowd:
+		return new(crowd)
+	case Redraw:
+		return &redraw{left: 2 * len(w.nodes)}
+	case Strand:
+		return strand{}
 	}
 	return honest{}
 }
 
 func (w *world) corruptMembers() {
 	w.plot = newConduct(w, w.cfg.Adversary)
-	if slices.Contains([]Adversary{None, Crash, Usurp, Rush}, w.cfg.Adversary) {
+	if slices.Contains([]Adversary{None, Crash, Redraw, Rush}, w.cfg.Adversary) || w.cfg.Adversary.corruptsLate() {
 		return
 	}
 	for _, id := range w.rand.Perm(len(w.nodes))[:w.genesis.Committee.F] {

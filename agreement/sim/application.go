@@ -48,7 +48,7 @@ func (h *host) answer(call replica.Call) {
 	}
 	switch call.Kind {
 	case replica.Build:
-		r.Built(call, []byte{byte(h.id)})
+		r.Built(call, []byte{byte(h.id), byte(h.id >> 8), 0})
 	case replica.Validate:
 		r.Validated(call, w.checkPayload(call.Payload))
 	case replica.Apply:

@@ -78,6 +78,9 @@ func campaignConfig(seed uint64, sampled bool) Config {
 	if c.Protocol == Chain {
 		drawChain(r, &c, sampled)
 	}
+	if sampled {
+		c.Static, c.Adversary = r.IntN(4) == 0, draw(r, []weighted[Adversary]{{16, c.Adversary}, {1, Usurp}, {1, Grind}, {1, Crowd}, {1, Redraw}})
+	}
 	c.fillDefaults()
 	return c
 }

@@ -15,7 +15,7 @@ func TestCampaignCoversWhatItClaims(t *testing.T) {
 				t.Fatalf("%s would not replay: %v", c.Command(), err)
 			}
 		}
-		if got := must(b.plan(c.binary(), c.Nodes, c.Policy)).Sampled(); got != sampled {
+		if got := must(b.plan(&c, c.Nodes, c.Policy)).Sampled(); got != sampled {
 			t.Fatalf("%s: sampled is %v", c.Command(), got)
 		}
 		sizes[c.Nodes] = true
@@ -30,7 +30,7 @@ func TestCampaignCoversWhatItClaims(t *testing.T) {
 	}
 	wantSeen(t, seen, Protocols(), Coin, DPCoin)
 	wantSeen(t, seen, Schedulers(), Relentless)
-	wantSeen(t, seen, Adversaries(), Usurp)
+	wantSeen(t, seen, Adversaries(), Strand)
 	wantSeen(t, seen, Changes())
 }
 

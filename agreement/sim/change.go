@@ -16,7 +16,7 @@ const (
 	Compete  Change = "compete"  // members are split between adding one and replacing one
 	Blackout Change = "blackout" // one is replaced, and every node loses power at the switch
 	Grow     Change = "grow"     // so many join, in several steps, that the committees become sampled
-	Rules    Change = "rules"    // the overlap and the limits change twice, the second time with a member
+	Rules    Change = "rules"    // the overlap and the limits change twice, the second time with a member; seats become bound
 )
 
 // Changes lists the changes.
@@ -120,6 +120,7 @@ func (w *world) amendments() (steps []*chain.Change) {
 		rules := vf.Rules()
 		rules.Overlap = 1 + (rules.Overlap+w.rand.IntN(2))%chain.MaxOverlap
 		rules.Limits.TxBytes, rules.Limits.BlockBatches = 2*rules.Limits.TxBytes, pick(w, []int{2, 8, 512})
+		rules.Adaptive = w.genesis.Protocol == chain.CKS
 		edit := chain.Edit{Rules: &rules}
 		if step > 0 {
 			edit.Add = w.newcomer()
@@ -141,7 +142,7 @@ func (w *world) growth() (steps []*chain.Change) {
 		for next.Epoch++; len(change.Cards) == 0 || len(change.Cards) < newcomersAtOnce && !enough(); {
 			card := w.newcomer()
 			next.Members, change.Cards = append(next.Members, card.Member), append(change.Cards, *card)
-			next.Committee = must(w.plan(chain.CKS, len(next.Members), next.Policy))
+			next.Committee = must(w.plan(w.cfg, len(next.Members), next.Policy))
 		}
 		change.Next = next
 	}
@@ -172,6 +173,9 @@ func (w *world) followSuccession(l *prefix) {
 func (w *world) switchSet(l *prefix) {
 	set := l.block.NewSet
 	w.log(nil, "block %d ends epoch %d; the next has %d members, and committees of %d", l.height, l.block.Epoch, set.Committee.N, set.Committee.Lambda)
+	if l.verifier.Binds(chain.Converge) {
+		w.log(nil, "its seats are bound to values")
+	}
 	approved := func(c *chain.Change) bool {
 		return c.Next.Epoch == set.Epoch && slices.Equal(c.Next.Members, set.Members)
 	}

@@ -43,6 +43,7 @@ const (
 	MaxCrashes   = 10_000
 	MaxWipes     = 1000
 	MaxBandwidth = 100_000
+	MaxTryBits   = 16
 	// maxRounds is the round of binary agreement past which a run counts as stalled.
 	maxRounds = 100
 	// maxStepMessages bounds nλ, with which a run's memory grows.
@@ -55,7 +56,12 @@ type Config struct {
 	Binary   chain.Protocol // under Chain, multivalued and Coin; cks
 	Nodes    int            // 7
 	Policy   sortition.Policy
-	Seed     uint64
+	// Static leaves sampled seats unbound.
+	Static bool
+	// TryBits, from 1 to MaxTryBits, has an adversary try 2^TryBits values for seats, and
+	// sizes bound committees for that many. By default it tries 256, and they are sized for 2^64.
+	TryBits int
+	Seed    uint64
 
 	Scheduler Scheduler // Random
 	Adversary Adversary // None
@@ -86,7 +92,7 @@ func (c Config) Complete() (Config, sortition.Committee, error) {
 	if err := cmp.Or(c.checkNames(), c.checkSizes(), c.checkFit()); err != nil {
 		return c, sortition.Committee{}, err
 	}
-	committee, err := newBench().plan(c.binary(), c.Nodes, c.Policy)
+	committee, err := newBench().plan(&c, c.Nodes, c.Policy)
 	if err == nil && committee.N*committee.Lambda > maxStepMessages {
 		err = fmt.Errorf("a step of %d nodes with committees of %d has more than %d messages: use fewer nodes, or cks with fewer faulty ones",
 			committee.N, committee.Lambda, maxStepMessages)
@@ -120,6 +126,9 @@ func (c *Config) hasBinary() bool {
 }
 
 func (c *Config) synchronous() bool { return c.Protocol == chain.DP || c.Protocol == DPCoin }
+
+// adaptive reports whether the run's genesis binds seats to values.
+func (c *Config) adaptive() bool { return !c.Static && c.binary() == chain.CKS }
 
 // binary returns the protocol of the run's genesis.
 func (c *Config) binary() chain.Protocol {
@@ -162,6 +171,7 @@ func (c *Config) checkSizes() error {
 		within("nodes", c.Nodes, 1, MaxNodes),
 		within("heights", c.Heights, 1, MaxHeights),
 		within("heights in flight", c.Overlap, 0, chain.MaxOverlap),
+		within("bits of tries", c.TryBits, 0, MaxTryBits),
 		within("crashes", c.Crashes, 0, MaxCrashes),
 		within("wipes", c.Wipes, 0, MaxWipes),
 		within("Mbit/s", c.Bandwidth, 0, MaxBandwidth),
@@ -195,7 +205,8 @@ func (c *Config) checkFit() error {
 		only(c.Wipes > 0, "a wipe", Chain),
 		only(c.SlowDisk || c.SlowApp, "a slow disk or application", Chain),
 		only(c.Bandwidth > 0, "a bandwidth", Chain),
-		only(slices.Contains([]Adversary{Usurp, Drip, Split, Mislead, Twin}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
+		only(slices.Contains([]Adversary{Strand, Drip, Split, Mislead, Twin}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
+		only(c.Adversary.corruptsLate() || c.Adversary == Redraw, "the adversary "+string(c.Adversary), Chain, chain.CKS, chain.Multivalued),
 		only(c.Adversary == Rush, "the adversary rush", chain.DP, DPCoin),
 		only(c.Split, "a split of inputs", append(chain.BinaryProtocols(), chain.Multivalued, chain.DP)...),
 		only(c.Bounded, "a bound", chain.DP),
@@ -203,7 +214,7 @@ func (c *Config) checkFit() error {
 		when(c.synchronous() && c.Crashes > 0, errors.New("dp is synchronous, and cannot resume after a crash: use the adversary desert")),
 		when(c.synchronous() && c.Scheduler != Random, errors.New("dp is synchronous, so no scheduler can delay it: use the adversary rush")),
 		when(c.Change != NoChange && c.Binary == chain.CrainStrong, errors.New("crain-strong cannot change its members: use another binary protocol")),
-		when(c.Change != NoChange && c.Adversary == Usurp, errors.New("usurp corrupts the first committee, before any change: leave one out")),
+		when(c.Change != NoChange && c.Adversary.corruptsLate(), fmt.Errorf("%s corrupts the first committees, before any change: leave one out", c.Adversary)),
 		when(c.Change == Grow && c.Binary != chain.CKS, errors.New("only cks samples, so only it can grow into sampling")),
 	)
 }
@@ -221,6 +232,8 @@ func (c Config) Command() string {
 	add(true, "--nodes %d", c.Nodes)
 	add(c.Policy.Faulty != sortition.Faulty{}, "--faulty %v", c.Policy.Faulty)
 	add(c.Policy.Security != sortition.DefaultSecurity, "--security %d", c.Policy.Security)
+	add(c.Static, "--static")
+	add(c.TryBits > 0, "--try-bits %d", c.TryBits)
 	add(!c.synchronous(), "--scheduler %s", c.Scheduler)
 	add(true, "--adversary %s", c.Adversary)
 	add(c.Crashes > 0, "--crashes %d", c.Crashes)

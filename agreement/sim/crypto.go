@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -74,8 +75,10 @@ type bench struct {
 }
 
 type planKey struct {
-	n      int
-	policy sortition.Policy
+	n        int
+	policy   sortition.Policy
+	adaptive bool
+	tryBits  int
 }
 
 func newBench() *bench {
@@ -125,16 +128,22 @@ func (b *bench) signer(id int, coin *threshold.SecretKey, realCrypto bool) chain
 }
 
 // plan sizes the committees as a genesis does: only cks samples.
-func (b *bench) plan(protocol chain.Protocol, n int, policy sortition.Policy) (sortition.Committee, error) {
-	c, known := b.plans[planKey{n, policy}]
+func (b *bench) plan(cfg *Config, n int, policy sortition.Policy) (sortition.Committee, error) {
+	key := planKey{n, policy, cfg.adaptive(), cmp.Or(cfg.TryBits, sortition.TryBits)}
+	c, known := b.plans[key]
 	if !known {
 		var err error
-		if c, err = sortition.Plan(n, policy); err != nil {
+		if key.adaptive {
+			c, err = sortition.PlanForTries(n, policy, key.tryBits)
+		} else {
+			c, err = sortition.Plan(n, policy)
+		}
+		if err != nil {
 			return c, err
 		}
-		b.plans[planKey{n, policy}] = c
+		b.plans[key] = c
 	}
-	if protocol != chain.CKS {
+	if cfg.binary() != chain.CKS {
 		c.Lambda, c.W, c.B = c.N, c.N-c.F, c.F
 	}
 	return c, nil
@@ -142,15 +151,15 @@ func (b *bench) plan(protocol chain.Protocol, n int, policy sortition.Policy) (s
 
 // genesis returns the genesis of a run, and its members' keys.
 func (b *bench) genesis(cfg *Config) (*chain.Genesis, []chain.CardSigner) {
-	c := must(b.plan(cfg.binary(), cfg.Nodes, cfg.Policy))
+	c := must(b.plan(cfg, cfg.Nodes, cfg.Policy))
 	g := &chain.Genesis{
 		Protocol: cfg.binary(),
 		Limits: chain.Limits{
 			TxBytes: bulkyTxBytes, BatchBytes: 4 << 20, BlockBatches: 512, BlockBytes: 8 << 20, PayloadBytes: 64, RepeatWindow: 1 << 20,
 			DigestLag: max(1+int(cfg.Seed%4), cfg.Overlap),
 		},
-		Overlap: cfg.Overlap,
-		Set:     chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
+		Overlap: cfg.Overlap, Adaptive: cfg.adaptive(),
+		Set: chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
 	}
 	if cfg.Change == Rules {
 		g.Limits.DigestLag = max(g.Limits.DigestLag, chain.MaxOverlap)

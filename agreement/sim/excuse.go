@@ -15,8 +15,10 @@ func (w *world) excuse() string {
 	switch kind := w.failure.Kind; {
 	case kind != Fork && kind != Stall && kind != Invalid:
 		return ""
-	case kind == Fork && w.cfg.Adversary == Usurp && len(w.faulty) >= w.genesis.Committee.W:
-		return "a sampled committee was corrupted after it had spoken"
+	case kind == Fork && w.cfg.Static && w.cfg.Adversary.corruptsLate() && len(w.faulty) >= w.genesis.Committee.W:
+		return "a committee with static seats was corrupted after it had spoken"
+	case kind == Stall && w.cfg.Adversary == Strand && len(w.faulty) > 0:
+		return "the lowest proposers were corrupted before anyone else held their content"
 	case kind == Fork && w.cfg.Bounded:
 		return "bounded dp stops after its last committee, whether or not the nodes agree"
 	case kind == Stall && w.cfg.Scheduler == Relentless && w.empties >= maxEmptyHeights:
@@ -50,16 +52,58 @@ func (w *world) failedCommittee() string {
 		if !c.Sampled() || tip.height+1 != slot.Height {
 			continue
 		}
-		faulty := seated(tip, slot, w.faulty)
-		correct := seated(tip, slot, tip.members) - faulty
+		correct, most, next := w.seatsIn(tip, slot)
 		short := correct < c.W && w.failure.Kind == Stall && awaitedIn[slot.Height]
-		overfull := w.cfg.Adversary != Silent && (correct+2*faulty >= 2*c.W || faulty > c.B)
+		overfull := w.cfg.Adversary != Silent && (correct+most+next >= 2*c.W || most > c.B)
+		if tip.verifier.Binds(slot.Step) && w.failure.Kind == Stall {
+			overfull = false // correct is too high for that, and only a fork comes of it
+		}
 		if short || overfull {
 			return fmt.Sprintf("the committee of %v has %d correct and %d faulty members, where W is %d and B is %d",
-				slot, correct, faulty, c.W, c.B)
+				slot, correct, most, c.W, c.B)
 		}
 	}
 	return ""
+}
+
+// seatsIn returns a slot's correct seats, and the faulty seats for the two values that have
+// most. In a bound step, a correct node that has yet to choose counts as seated if the run
+// has stalled, and otherwise not, so that it excuses nothing.
+func (w *world) seatsIn(tip *prefix, slot chain.Slot) (correct, most, next int) {
+	if !tip.verifier.Binds(slot.Step) {
+		// Only static seats may blame a member that was corrupted after it had spoken.
+		early := slices.DeleteFunc(slices.Clone(w.faulty), func(n *node) bool { return !w.cfg.Static && w.honest[utterance{n.id, slot}] })
+		most = seated(tip, slot, chain.Hash{}, early)
+		return seated(tip, slot, chain.Hash{}, tip.members) - most, most, most
+	}
+	for _, n := range tip.members {
+		if w.honest[utterance{n.id, slot}] || w.failure.Kind == Stall && !n.faulty && !n.chose(slot) {
+			correct++
+		}
+	}
+	for _, v := range w.spoken[slot] {
+		drawing := slices.DeleteFunc(slices.Clone(w.faulty), func(n *node) bool {
+			key := utterance{n.id, slot}
+			return w.honest[key] && w.said[key] == v.Value
+		})
+		seats := seated(tip, slot, v.Value, drawing)
+		most, next = max(most, seats), max(next, min(most, seats))
+	}
+	return correct, most, next
+}
+
+// chose reports whether the node has stored a choice without a seat in a slot.
+func (n *node) chose(slot chain.Slot) bool {
+	var stored []*chain.Verified
+	if n.host != nil {
+		stored = n.host.disk.votes
+	} else {
+		stored = n.oneShot.stored
+	}
+	return slices.ContainsFunc(stored, func(v *chain.Verified) bool {
+		step, choice := v.Step.Chosen()
+		return choice && slot == chain.Slot{Height: v.Height, Round: v.Round, Step: step}
+	})
 }
 
 // awaited returns the slots that correct nodes wait on.

@@ -34,7 +34,7 @@ type ledger struct {
 
 func (w *world) openLedger() {
 	w.committed, w.appKind = map[chain.Hash]uint64{}, replica.Applier
-	if w.cfg.SlowApp && w.oneIn(2) {
+	if w.cfg.SlowApp && w.oneIn(2) || w.cfg.Adversary == Strand { // so that each body is unlike the others
 		w.appKind = replica.Builder
 	}
 	w.root = w.newPrefix(nil, nil, chain.NewState(w.genesis))

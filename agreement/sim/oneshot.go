@@ -38,7 +38,7 @@ func (o *oneShot) boot() {
 }
 
 func (o *oneShot) enter(stored []*chain.Verified) {
-	cfg := agreement.Config{Verifier: o.tip.verifier, Voter: o.voter, Height: 1}
+	cfg := agreement.Config{Verifier: o.tip.verifier, Voter: o.voter, Height: 1, StoresChoices: true}
 	o.machine, o.decision = o.w.newMachine(cfg, o.node, stored), nil
 }
 
@@ -56,7 +56,7 @@ func (o *oneShot) advance() {
 
 func (o *oneShot) act(out *agreement.Output) {
 	w := o.w
-	if len(out.Send) > 0 {
+	if len(out.Send)+len(out.Store) > 0 {
 		if w.mayCut(o.node) {
 			return
 		}

@@ -23,6 +23,7 @@ type plant struct{ file, text, fault string }
 // that pass without it.
 func TestPlantedFaultsAreFound(t *testing.T) {
 	forks := func(r sim.Report) int { return r.Forks }
+	sound := buildWith(t, nil)
 	stalls := func(r sim.Report) int { return r.Stalls }
 	for _, c := range []struct {
 		name   string
@@ -112,11 +113,31 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			[]plant{{replicaDir + "overlap.go", "if r.state.Pending() != nil {", "if false {"}},
 			sim.Config{Change: sim.Blackout, Patience: sim.Impatient}, 20, failures,
 		},
+		{
+			"a choice that is not stored when it has no seat",
+			[]plant{{"../core.go", "t.choice, c.unstored, c.signed = v, append(c.unstored, v), true", "t.choice = v"}},
+			sim.Config{Protocol: chain.CKS, Nodes: 60, Policy: policy(2, 16), Adversary: sim.Redraw, Split: true}, 4, contradictions,
+		},
+		{
+			"wildcards in a bound step",
+			[]plant{{"../tally.go", "if t.bound {\n\t\treturn 0", "if false {\n\t\treturn 0"}},
+			withSeed(outnumbered(sim.Chain, sim.Grind), 1), 1, failures,
+		},
+		{
+			"a QC that cannot be shared past junk",
+			[]plant{{"../core.go", "case t.mayBundle(v.Signer, v.Value):", "case false:"}},
+			sim.Config{Protocol: chain.Multivalued, Nodes: 100, Policy: policy(20, 6), TryBits: 2, Adversary: sim.Crowd, Scheduler: sim.LAN}, 10, stalls,
+		},
+		{
+			"one step left unbound",
+			[]plant{{"../../chain/bound.go", "EstOK, PropInit, PropOK,", "EstOK, PropInit,"}},
+			withSeed(outnumbered(chain.Multivalued, sim.Usurp), 3), 1, forks,
+		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			c.config.Nodes = cmp.Or(c.config.Nodes, 4)
-			mustPass(t, c.config, c.runs)
+			passed(t, hunt(t, sound, c.config, c.runs), c.runs)
 			report := hunt(t, buildWith(t, c.plants), c.config, c.runs)
 			if c.found(report) == 0 {
 				t.Fatalf("the simulator missed it in %d runs: %+v", c.runs, report)
@@ -127,6 +148,11 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			t.Logf("found in %d of %d runs; first %s: %s", c.found(report), c.runs, report.Failure.Kind, report.Failure.What)
 		})
 	}
+}
+
+func withSeed(config sim.Config, seed uint64) sim.Config {
+	config.Seed = seed
+	return config
 }
 
 func failures(r sim.Report) int { return r.Forks + r.Stalls + r.Violations }

@@ -13,14 +13,16 @@ type referee struct {
 	failure    *Failure
 	unfinished int // correct nodes
 
-	said    map[utterance]chain.Hash
-	latest  map[int]uint32 // the round in which each node last spoke
-	backing map[backing]int
-	final   map[uint64]finding // by height
-	rounds  map[uint64]int     // by height
-	started uint64             // the last height that a correct node has
-	seconds uint64             // the last in which one has sent SECOND
-	report  Report
+	said     map[utterance]chain.Hash
+	latest   map[int]uint32 // the round in which each node last spoke
+	backing  map[backing]int
+	honest   map[utterance]bool // in sampled sets, what was said before any corruption
+	unseated map[utterance]bool // bound steps in which a node is known to have had its draw, in vain
+	final    map[uint64]finding // by height
+	rounds   map[uint64]int     // by height
+	started  uint64             // the last height that a correct node has
+	seconds  uint64             // the last in which one has sent SECOND
+	report   Report
 }
 
 type utterance struct {
@@ -42,7 +44,8 @@ type finding struct {
 func newReferee(trace *trace) referee {
 	return referee{
 		trace: trace, said: map[utterance]chain.Hash{}, latest: map[int]uint32{},
-		backing: map[backing]int{}, final: map[uint64]finding{}, rounds: map[uint64]int{},
+		backing: map[backing]int{}, honest: map[utterance]bool{}, unseated: map[utterance]bool{},
+		final: map[uint64]finding{}, rounds: map[uint64]int{},
 	}
 }
 
@@ -80,6 +83,12 @@ func (w *world) witness(n *node, v *chain.Verified) bool {
 	w.said[key], w.latest[n.id] = v.Value, v.Round
 	if n.faulty {
 		return true
+	}
+	if n.tip.committee().Sampled() {
+		w.honest[key] = true
+	}
+	if w.unseated[key] && (n.host == nil || !n.host.wiped) {
+		w.fail(Contradiction, "%v sent %s, though it had drawn no seat in that step before a restart", n, describe(v))
 	}
 	if n.host != nil {
 		n.host.voted = max(n.host.voted, v.Height)
@@ -128,7 +137,7 @@ func (n *node) forgot(height uint64) bool { return n.host != nil && height <= n.
 func (w *world) checkBacking(tip *prefix, v *chain.Verified) {
 	key := backing{v.Slot, v.Value}
 	if _, known := w.backing[key]; !known {
-		w.backing[key] = seated(tip, v.Slot, w.faulty)
+		w.backing[key] = seated(tip, v.Slot, v.Value, w.faulty)
 	}
 	if w.backing[key]++; w.backing[key] >= tip.committee().W {
 		w.settle(v.Height, v.Value, func() string {
@@ -137,10 +146,10 @@ func (w *world) checkBacking(tip *prefix, v *chain.Verified) {
 	}
 }
 
-// seated counts those of nodes who have a seat in a slot of the height after tip.
-func seated(tip *prefix, slot chain.Slot, nodes []*node) (seats int) {
+// seated counts those of nodes who have a seat for a value in a slot of the height after tip.
+func seated(tip *prefix, slot chain.Slot, value chain.Hash, nodes []*node) (seats int) {
 	for _, n := range nodes {
-		if voter := tip.verifier.Voter(n.keys); voter != nil && voter.Seated(slot) {
+		if voter := tip.verifier.Voter(n.keys); voter != nil && voter.SeatedFor(slot, value) {
 			seats++
 		}
 	}

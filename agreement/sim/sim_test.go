@@ -144,7 +144,7 @@ func TestBrokenAssumptionsFailAsPredicted(t *testing.T) {
 		why    string
 	}{
 		{sim.Config{Nodes: 60, Policy: policy(6, 2), Adversary: sim.Silent, Heights: 1}, 4, sim.Stall, "the committee of"},
-		{sim.Config{Nodes: 300, Policy: policy(30, 4), Adversary: sim.Usurp, Scheduler: sim.LAN, Heights: 1}, 2, sim.Fork, "after it had spoken"},
+		{sim.Config{Nodes: 300, Policy: policy(30, 4), Static: true, Adversary: sim.Usurp, Scheduler: sim.LAN, Heights: 1}, 2, sim.Fork, "after it had spoken"},
 		{sim.Config{Nodes: 10, Scheduler: sim.Relentless, Change: sim.Compete}, 1, sim.Stall, "reads the tickets"},
 		{sim.Config{Protocol: chain.DP, Nodes: 16, Adversary: sim.Rush, Split: true, Bounded: true}, 10, sim.Fork, "bounded dp"},
 	} {

@@ -73,6 +73,8 @@ func (s *simCommand) text(r *simResult) string {
 	row(!s.campaign && c.Binary == "", "Protocol", "%s", c.Protocol)
 	row(!s.campaign && c.Binary != "", "Protocol", "%s on %s", c.Protocol, c.Binary)
 	row(!s.campaign, "Members", "%d, with f = %d, lambda = %d, W = %d, B = %d", committee.N, committee.F, committee.Lambda, committee.W, committee.B)
+	row(!s.campaign && committee.Sampled() && c.Static, "Seats", "static")
+	row(!s.campaign && committee.Sampled() && !c.Static, "Seats", "bound to values")
 	row(!s.campaign && c.Protocol != chain.DP && c.Protocol != sim.DPCoin, "Scheduler", "%s", c.Scheduler)
 	row(!s.campaign, "Adversary", "%s", c.Adversary)
 	row(c.RealCrypto, "Crypto", "real: Ed25519 and the VRF")
@@ -86,7 +88,7 @@ func (s *simCommand) text(r *simResult) string {
 	row(true, "Messages", "%.0f a run, from %.0f votes", r.Messages, r.Votes)
 	row(r.Crashes > 0, "Crashes", "%d", r.Crashes)
 	row(r.Evidence > 0, "Evidence", "%d equivocations seen", r.Evidence)
-	row(r.Changes > 0, "Changes", "%d of members", r.Changes)
+	row(r.Changes > 0, "Changes", "%d of members or rules", r.Changes)
 	row(true, "Failures", "%d forks, %d stalls, %d of other kinds", r.Forks, r.Stalls, r.Violations)
 	row(r.Predicted > 0, "Predicted", "%d of those broke an assumption of the protocol", r.Predicted)
 	if r.Failure != nil {

@@ -74,7 +74,7 @@ func startMember(cfg Config, i int, roster p2p.Roster, peers []peer.AddrInfo, ch
 }
 
 func newMachine(protocol chain.Protocol, vf *chain.Verifier, signer chain.Signer, input chain.Hash) (machine, error) {
-	cfg := agreement.Config{Verifier: vf, Voter: vf.Voter(signer), Height: height}
+	cfg := agreement.Config{Verifier: vf, Voter: vf.Voter(signer), Height: height, StoresChoices: true} // it never restarts
 	if protocol == chain.Multivalued {
 		return agreement.NewMultivalued(cfg, input, nil), nil
 	}

@@ -23,7 +23,7 @@ type deferral struct {
 // defersSecond reports whether the write of some votes may wait.
 func (r *Replica) defersSecond(h *height, votes []*chain.Verified) bool {
 	d, c := &r.deferral, r.committee()
-	if len(votes) > 1 || votes[0].Step != chain.Second || !r.cfg.Patient || h.number < d.resume ||
+	if len(votes) != 1 || votes[0].Step != chain.Second || !r.cfg.Patient || h.number < d.resume ||
 		c.Sampled() || r.peers.members < c.N-1 || r.uplink.busy() || r.farApart() {
 		d.until = time.Time{}
 		return false

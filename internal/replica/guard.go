@@ -117,7 +117,7 @@ func (r *Replica) takeOwnVotes(votes []chain.Vote) {
 		if self, member := vf.Index(r.key); !member || vote.Signer != self || vote.Height < r.height.number {
 			continue
 		}
-		if v, err := vf.Vote(vote); err == nil && !r.keep(v) && r.open(v.Height) == nil {
+		if v, err := vf.Vote(vote); err == nil && !r.keep(unknownSource, v) && r.open(v.Height) == nil {
 			r.fallSilent(v.Height) // too far ahead to be parked
 		}
 	}

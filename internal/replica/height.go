@@ -58,7 +58,7 @@ func (r *Replica) enter(last uint64, stored map[uint64][]*chain.Verified) {
 	empty := r.state.Header(chain.Body{})
 	for number := next + uint64(known); number <= last; number++ {
 		h := &height{number: number, voter: vf.Voter(r.cfg.Signer), heard: len(stored[number]) > 0, hold: hold{over: !r.cfg.Patient}}
-		cfg := agreement.Config{Verifier: vf, Voter: h.voter, Height: number, Empty: empty, Overlaps: r.rules().Overlap > 1}
+		cfg := agreement.Config{Verifier: vf, Voter: h.voter, Height: number, Empty: empty, StoresChoices: true, Overlaps: r.rules().Overlap > 1}
 		h.machine, r.heights = agreement.NewHeight(cfg, stored[number]), append(r.heights, h)
 		r.keepBody(number, empty.BodyRoot, chain.Body{})
 	}
@@ -68,7 +68,7 @@ func (r *Replica) enter(last uint64, stored map[uint64][]*chain.Verified) {
 	delete(r.bodies, next-2)
 	for _, h := range r.heights[known:] {
 		for _, v := range r.early.Take(h.number) {
-			r.keep(v)
+			r.keep(unknownSource, v)
 		}
 	}
 }
@@ -115,7 +115,7 @@ func (r *Replica) run(h *height) {
 func (r *Replica) step(h *height) {
 	h.machine.Mute(!r.speaking(h) || !r.inTurn(h) || !h.joined && r.out.now.Before(r.nextJoin))
 	out := h.machine.Advance(!h.over)
-	if len(out.Send) > 0 {
+	if len(out.Send)+len(out.Store) > 0 {
 		r.speak(h, out)
 	}
 	for _, evidence := range out.Evidence {
@@ -129,23 +129,21 @@ func (r *Replica) step(h *height) {
 	h.holding, h.decision = out.Holding, out.Decision
 }
 
-// speak stores the node's votes with the content that they name, and then sends them.
+// speak stores the node's votes and choices with the content that they name, and then sends
+// the votes.
 func (r *Replica) speak(h *height, out agreement.Output) {
 	w := record.Write{Height: h.number, Votes: out.Store}
-	publications := make([]Publication, len(out.Send))
-	for i, v := range out.Send {
-		publications[i].Vote = v
-		if v.Step > chain.Init {
-			continue // the INITs behind it were stored with the content
-		}
-		p := r.proposal(h, cmp.Or(v.Named(), v))
-		if r.gather(p) != complete {
-			continue // it is from before a restart, and a damaged block has taken the content along
-		}
-		if !p.stored {
+	for _, v := range out.Store {
+		if p := r.backedBy(h, v); p != nil && !p.stored && r.gather(p) == complete {
 			w.Bodies, w.Named, p.stored = append(w.Bodies, *p.body), append(w.Named, r.toStore(p)...), true
 		}
-		if v.Step == chain.First && r.carries(v, *p.body) {
+	}
+	publications := make([]Publication, len(out.Send))
+	for i, v := range out.Send {
+		if publications[i].Vote = v; v.Step != chain.First {
+			continue
+		}
+		if p := r.proposal(h, v); r.gather(p) == complete && r.carries(v, *p.body) {
 			publications[i].Body = p.body
 		}
 	}
@@ -157,6 +155,15 @@ func (r *Replica) speak(h *height, out agreement.Output) {
 	if !r.defersSecond(h, out.Send) {
 		r.out.flush()
 	}
+}
+
+// backedBy returns the proposal whose content a vote stands for: one that the node's own
+// FIRST, SECOND or INIT names. The INITs behind a later vote were stored with the content.
+func (r *Replica) backedBy(h *height, v *chain.Verified) *proposal {
+	if step, _ := v.Step.Chosen(); h.voter == nil || v.Signer != h.voter.Index() || step > chain.Init {
+		return nil
+	}
+	return r.proposal(h, cmp.Or(v.Named(), v))
 }
 
 // carries reports whether a FIRST takes its body along: if that is small, and its ticket

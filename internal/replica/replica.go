@@ -11,7 +11,6 @@
 package replica
 
 import (
-	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -156,8 +155,8 @@ func (r *Replica) restore(saved record.Recovered) error {
 	}
 	for _, h := range r.heights { // a block may come before they speak again
 		for _, v := range votes[h.number] {
-			if h.voter != nil && v.Signer == h.voter.Index() && v.Step <= chain.Init {
-				r.gather(r.proposal(h, cmp.Or(v.Named(), v)))
+			if p := r.backedBy(h, v); p != nil {
+				r.gather(p)
 			}
 		}
 	}

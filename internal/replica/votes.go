@@ -5,6 +5,9 @@ import (
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
+// unknownSource is for a vote that no member has sent in a repair.
+const unknownSource = -1
+
 // Surplus reports whether a gossiped vote may be dropped, since enough like it are held.
 func (r *Replica) Surplus(v *chain.Vote) bool {
 	h := r.open(v.Height)
@@ -33,7 +36,11 @@ func (r *Replica) NeedsVote(v *chain.Vote) *chain.Verifier {
 // AddVote reports whether a checked vote added to what is held. The body, which may be
 // nil, is that of the vote's header.
 func (r *Replica) AddVote(from wire.Peer, route wire.Route, v *chain.Verified, body *chain.Body) bool {
-	if !r.keep(v) {
+	source := unknownSource
+	if member, known := r.roster.Index(from); known && route == wire.Direct {
+		source = member
+	}
+	if !r.keep(source, v) {
 		return false
 	}
 	if body != nil {
@@ -49,9 +56,9 @@ func (r *Replica) AddVote(from wire.Peer, route wire.Route, v *chain.Verified, b
 }
 
 // keep gives a vote to its height if that is open, or parks it for a later one.
-func (r *Replica) keep(v *chain.Verified) bool {
+func (r *Replica) keep(source int, v *chain.Verified) bool {
 	if h := r.open(v.Height); h != nil {
-		kept := v.Epoch == r.epoch() && h.machine.Add(v) == nil
+		kept := v.Epoch == r.epoch() && h.machine.AddFrom(source, v) == nil
 		h.heard = h.heard || kept
 		return kept
 	}
