@@ -83,7 +83,7 @@ func TestACoinValueCannotBeChosen(t *testing.T) {
 }
 
 func TestCertificates(t *testing.T) {
-	for _, f := range []*fixture{newFixture(t, 1, 4, GenesisOptions{}), newFixture(t, 2, 30, GenesisOptions{Policy: sampled})} {
+	for _, f := range []*fixture{newFixture(t, 1, 4, GenesisOptions{}), newFixture(t, 2, 30, GenesisOptions{Policy: sampled, Static: true})} {
 		vf, b := f.state.Current(), f.propose()
 		good, slot := b.Certificate, Slot{1, 0, Converge}
 		equivocator := func(e Endorsement) Equivocator {

@@ -49,7 +49,7 @@ func (c *cast) invalidVotes() map[string]func(i int) chain.Vote {
 		"no seat": func(i int) chain.Vote {
 			wider := c.genesis.Set
 			wider.Committee.Lambda = wider.Committee.N - 1
-			return under(c.genesis, wider, i, func(slot chain.Slot) bool { return !c.vf.Voter(c.keys[i]).Seated(slot) })
+			return under(c.genesis, wider, i, func(slot chain.Slot) bool { return !c.vf.Voter(c.keys[i]).SeatedFor(slot, chain.Hash{1}) })
 		},
 		"another chain's id": func(i int) chain.Vote {
 			other := *c.genesis

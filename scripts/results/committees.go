@@ -17,7 +17,7 @@ func (l *lab) committees() {
 	c := l.chart("committees", chart{title: "Committees that fail, among 60 members with 6 faulty", x: "security (bits)", y: "committees (%)", logY: true, headroom: 0.3})
 	outputs := l.vrfOutputs(n, draws)
 	for security := 2; security <= 7; security++ {
-		cfg := sim.Config{Nodes: n, Policy: policy(f, security), Adversary: sim.Silent, Scheduler: sim.LAN, Heights: 1}
+		cfg := sim.Config{Static: true, Nodes: n, Policy: policy(f, security), Adversary: sim.Silent, Scheduler: sim.LAN, Heights: 1}
 		sizes := l.committee(cfg)
 		risk := sizes.Risk()
 		stall, fork := math.Exp2(-risk.StallBits), math.Exp2(-risk.ForkBits)
