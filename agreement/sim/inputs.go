@@ -15,6 +15,9 @@ func (w *world) drawInputs() {
 		values = []chain.Hash{{0xaa}, {0xbb}, {0xcc}}
 	}
 	usual, others := pick(w, values), w.rand.IntN(4)
+	if w.cfg.Adversary == Crowd { // which is after a QC
+		others = 0
+	}
 	for _, n := range w.nodes {
 		switch {
 		case w.cfg.Split:

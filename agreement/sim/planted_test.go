@@ -126,7 +126,7 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 		{
 			"a QC that cannot be shared past junk",
 			[]plant{{"../core.go", "case t.mayBundle(v.Signer, v.Value):", "case false:"}},
-			sim.Config{Protocol: chain.Multivalued, Nodes: 120, Policy: policy(30, 9), TryBits: 2, Adversary: sim.Crowd, Scheduler: sim.LAN}, 10, stalls,
+			sim.Config{Protocol: chain.Multivalued, Nodes: 200, Policy: policy(30, 6), TryBits: 2, Adversary: sim.Crowd, Scheduler: sim.LAN}, 2, stalls,
 		},
 		{
 			"one step left unbound",
