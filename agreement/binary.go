@@ -25,7 +25,8 @@ type binary struct {
 }
 
 func binaryUses(step chain.Step) bool {
-	return step == chain.Decide || step.HasRounds() && !dpUses(step)
+	_, choice := step.Chosen()
+	return step == chain.Decide || step.HasRounds() && !dpUses(step) && !choice
 }
 
 func newBinary(c *core) binary {

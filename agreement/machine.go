@@ -37,7 +37,7 @@ type Config struct {
 	// StoresChoices promises that the driver writes [Output.Store] even when Send is empty.
 	// Where seats are bound, a node that draws none must still store what it chose: see
 	// [chain.Voter.Choose]. Without this promise the choice is in Send too, so that it is
-	// stored; the other members pass over it.
+	// stored; the other members pass over it. Summary then leaves out the node's own bound votes.
 	StoresChoices bool
 }
 
@@ -69,7 +69,9 @@ type Machine interface {
 	Add(v *chain.Verified) error
 	// Advance tries the rules until none fires, and is cheap when nothing has changed.
 	// The node's own votes count at once, so the driver must show them to nobody,
-	// not by Lacking or Votes either, until [Output.Store] is on disk.
+	// not by Lacking or Votes either, until [Output.Store] is on disk. Where seats are
+	// bound that goes for Summary and Progress too: whoever sees a draw that a power cut
+	// can still undo may have it made again.
 	//
 	// When patient, a [Height] may hold back a vote that would probably cost the fast
 	// path. That equals a delay in the network, so it changes no proof.

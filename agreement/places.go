@@ -30,11 +30,22 @@ func (t *tally) votesOf(signer int) []*chain.Verified {
 	}
 }
 
-func (t *tally) holds(signer int, value chain.Hash) bool {
-	first, second := t.of(signer)
-	return first != nil && first.Value == value || second != nil && (second.Value == value ||
-		slices.ContainsFunc(t.further[int32(signer)], func(v *chain.Verified) bool { return v.Value == value }))
+// voteFor returns a sender's vote for a value, or nil.
+func (t *tally) voteFor(signer int, value chain.Hash) *chain.Verified {
+	switch first, second := t.of(signer); {
+	case first == nil || first.Value == value:
+		return first
+	case second == nil || second.Value == value:
+		return second
+	}
+	further := t.further[int32(signer)]
+	if i := slices.IndexFunc(further, func(v *chain.Verified) bool { return v.Value == value }); i >= 0 {
+		return further[i]
+	}
+	return nil
 }
+
+func (t *tally) holds(signer int, value chain.Hash) bool { return t.voteFor(signer, value) != nil }
 
 // placeFor reports whether every sender has a place for a value.
 func (t *tally) placeFor(value chain.Hash) bool {
@@ -47,9 +58,37 @@ func (t *tally) lacksJustified(signer int) bool {
 	return t.justified != nil && !slices.ContainsFunc(t.votesOf(signer), t.justified)
 }
 
-// useful reports whether a held vote counts yet. Without binding all do.
-func (t *tally) useful(v *chain.Verified) bool {
-	return !t.bound || t.placeFor(v.Value) || t.justified != nil && t.justified(v)
+// A worth says how early in a repair a vote comes.
+type worth int
+
+const (
+	inQuorum worth = iota // these must come together
+	counting              // as every vote is in a step that is not bound
+	spare                 // an equivocator's justified one, which counts only if it has no other
+	idle                  // it does not count yet
+)
+
+func (t *tally) worth(v *chain.Verified) worth {
+	switch _, second := t.of(v.Signer); {
+	case !t.bound:
+		return counting
+	case t.reached(v.Value):
+		return inQuorum
+	case t.placeFor(v.Value):
+		return counting
+	case t.justified == nil || !t.justified(v):
+		return idle
+	case second != nil:
+		return spare
+	}
+	return counting
+}
+
+// nextJustified reports whether v is the one justified vote of its sender to send to a peer
+// that holds some votes.
+func (t *tally) nextJustified(v *chain.Verified, held map[*chain.Verified]bool) bool {
+	justified := slices.DeleteFunc(t.votesOf(v.Signer), func(u *chain.Verified) bool { return !t.justified(u) })
+	return justified[0] == v && !slices.ContainsFunc(justified, func(u *chain.Verified) bool { return held[u] })
 }
 
 // A bundle is one source's latest run of votes for one value that have found no place.

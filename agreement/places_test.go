@@ -107,8 +107,55 @@ func TestNoDriverDrawsTwice(t *testing.T) {
 		if sent := NewMultivalued(cfg, with(true), []*chain.Verified{stored}).Advance(false).Send; len(sent) > 0 {
 			t.Errorf("after a restart it sends %v", steps(sent))
 		}
-		if other := NewMultivalued(w.config(1), with(true), nil); other.Needs(new(stored.Vote())) || other.Add(stored) == nil {
-			t.Error("another member keeps the choice")
+	}
+}
+
+func TestNobodyKeepsAChoiceFromTheNetwork(t *testing.T) {
+	w := newWorld(t, bound)
+	for step := range chain.Step(128) {
+		if !w.verifier.Binds(step) {
+			continue
 		}
+		for member := range 2 { // the node's own, as a peer may send it back, and another's
+			choice := w.voters[member].Choose(chain.Slot{Height: w.height, Step: step}, chain.One.Value(), nil)
+			for _, m := range []Machine{NewHeight(w.config(0), nil), NewMultivalued(w.config(0), chain.Hash{1}, nil)} {
+				if m.Needs(new(choice.Vote())) || m.Add(choice) == nil || m.Advance(false).Foreign || new(Early).Add(w.height-1, choice) == nil {
+					t.Errorf("member %d's %v is not passed over", member, choice.Step)
+				}
+			}
+		}
+	}
+}
+
+func TestEquivocatingAfterwardsUndoesNoQuorumOfSeconds(t *testing.T) {
+	w := newWorld(t, bound)
+	proposer := slices.IndexFunc(w.voters, func(vt *chain.Voter) bool { return vt.Index() > 0 && vt.Propose(w.header(0)) != nil })
+	h := NewHeight(w.config(0), nil)
+	for variant := range 2 {
+		for _, voter := range w.voters[1:] {
+			if v := voter.Name(chain.Second, w.propose(proposer, variant)); v != nil {
+				mustAdd(t, h, v)
+			}
+		}
+		if !h.second.covers(w.propose(proposer, 0)) {
+			t.Errorf("with %d values of each sender, no INIT is justified", variant+1)
+		}
+	}
+}
+
+func TestASummaryGrowsWithItsVotesAndNotWithTheSet(t *testing.T) {
+	var votes []*chain.Verified
+	for _, signer := range []int{90_000, 3, 10, 50_000} {
+		v := new(chain.Verified)
+		v.Signer, votes = signer, append(votes, v)
+	}
+	var signers []int
+	for _, h := range appendHoldings(nil, votes) {
+		if signers = slices.AppendSeq(signers, h.signers(100_000)); len(h.Signers) > 2 {
+			t.Errorf("a bitmap has %d bytes", len(h.Signers))
+		}
+	}
+	if !slices.Equal(signers, []int{3, 10, 50_000, 90_000}) {
+		t.Errorf("it lists %v", signers)
 	}
 }

@@ -95,8 +95,11 @@ func (r *ranking) covers(v *chain.Verified) bool {
 	if !r.heard() {
 		return false
 	}
+	if r.wildcards() >= r.quorum() { // a committee that was corrupted after it spoke
+		return true
+	}
 	r.catchUp()
-	at := len(r.sorted) - max(r.quorum()-r.wildcards(), 1)
+	at := len(r.sorted) - (r.quorum() - r.wildcards())
 	return at >= 0 && byTicket(r.sorted[at], v) >= 0
 }
 

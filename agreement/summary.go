@@ -1,9 +1,7 @@
 package agreement
 
 import (
-	"cmp"
 	"iter"
-	"maps"
 	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
@@ -23,19 +21,6 @@ type Holding struct {
 	Offset  int
 }
 
-func (h *Holding) add(signer int) {
-	at := signer / 8
-	switch end := h.Offset + len(h.Signers); {
-	case len(h.Signers) == 0:
-		h.Offset, h.Signers = at, []byte{0}
-	case at < h.Offset:
-		h.Offset, h.Signers = at, append(make([]byte, h.Offset-at), h.Signers...)
-	case at >= end:
-		h.Signers = append(h.Signers, make([]byte, at+1-end)...)
-	}
-	h.Signers[at-h.Offset] |= 1 << (signer % 8)
-}
-
 // signers yields the listed members of a set of n, whatever a peer put in h.
 func (h *Holding) signers(n int) iter.Seq[int] {
 	return func(yield func(int) bool) {
@@ -50,80 +35,64 @@ func (h *Holding) signers(n int) iter.Seq[int] {
 	}
 }
 
-// Progress describes one step, for people.
-type Progress struct {
-	Round   uint32
-	Step    chain.Step
-	Signers []int // in ascending order
-	Needed  int   // how many votes the step waits for
-	Awaited bool  // the node is waiting on this step
-}
+// maxGap is the most zero bytes in a row in a bitmap. Past that another holding is smaller.
+const maxGap = 64
 
-// ordered returns the tallies in the order in which a machine meets their steps.
-func (c *core) ordered() []*tally {
-	return slices.SortedFunc(maps.Values(c.tallies), func(a, b *tally) int {
-		return cmp.Or(
-			cmp.Compare(stage(a.slot.Step), stage(b.slot.Step)),
-			cmp.Compare(a.slot.Round, b.slot.Round),
-			cmp.Compare(bitFor(a.isCoin()), bitFor(b.isCoin())),
-			cmp.Compare(a.slot.Step, b.slot.Step),
-		)
-	})
-}
-
-// stage places a step before, in or after the rounds.
-func stage(step chain.Step) int {
-	switch {
-	case step == chain.Decide:
-		return 2
-	case step.HasRounds():
-		return 1
+// appendHoldings lists votes of one step and value.
+func appendHoldings(s Summary, votes []*chain.Verified) Summary {
+	slices.SortFunc(votes, func(a, b *chain.Verified) int { return a.Signer - b.Signer })
+	for i, v := range votes {
+		at := v.Signer / 8
+		if i == 0 || at-votes[i-1].Signer/8 > maxGap {
+			s = append(s, Holding{Round: v.Round, Step: v.Step, Value: v.Value, Offset: at})
+		}
+		h := &s[len(s)-1]
+		h.Signers = append(h.Signers, make([]byte, at+1-h.Offset-len(h.Signers))...)
+		h.Signers[at-h.Offset] |= 1 << (v.Signer % 8)
 	}
-	return 0
+	return s
 }
 
-func (t *tally) isCoin() bool { return t.slot.Step.Phase() == chain.PhaseCoin }
-
-// Votes implements [Machine].
-func (c *core) Votes() []*chain.Verified {
-	var votes []*chain.Verified
-	for _, t := range c.ordered() {
-		votes = append(votes, t.votes...)
-	}
-	return votes
-}
-
-// Summary implements [Machine]. The votes that do not count yet come last, since a
-// transport may cut a long summary short.
-func (c *core) Summary() Summary {
-	var summaries [2]Summary
+// byValue groups votes, in the order in which their values first come.
+func byValue(votes []*chain.Verified) (groups [][]*chain.Verified) {
 	index := map[chain.Hash]int{}
-	for _, t := range c.ordered() {
-		var held Summary
-		var useful []bool
-		clear(index)
-		for _, v := range t.votes {
-			i, ok := index[v.Value]
-			if !ok {
-				i, index[v.Value] = len(held), len(held)
-				held, useful = append(held, Holding{Round: v.Round, Step: v.Step, Value: v.Value}), append(useful, false)
-			}
-			held[i].add(v.Signer)
-			useful[i] = useful[i] || t.useful(v)
+	for _, v := range votes {
+		i, known := index[v.Value]
+		if !known {
+			i, index[v.Value], groups = len(groups), len(groups), append(groups, nil)
 		}
-		for i, h := range held {
-			summaries[bitFor(!useful[i])] = append(summaries[bitFor(!useful[i])], h)
-		}
+		groups[i] = append(groups[i], v)
 	}
-	return append(summaries[0], summaries[1]...)
+	return groups
 }
 
-// Lacking implements [Machine]. A peer that holds any two values of an equivocator lacks
-// no other, unless the step is bound and that other counts. A bound quorum comes first, and
-// together.
-func (c *core) Lacking(theirs Summary) []*chain.Verified {
-	known := map[*chain.Verified]bool{}
-	values := map[*chain.Verified]int{} // how many they hold of the sender of a first vote
+// Summary implements [Machine]. What may be junk comes last, and only a few committees' worth.
+func (c *core) Summary() (summary Summary) {
+	var last Summary
+	for _, t := range c.ordered() {
+		votes := t.votes
+		if t.bound && !c.cfg.StoresChoices {
+			votes = slices.DeleteFunc(slices.Clone(votes), func(v *chain.Verified) bool { return v.Signer == c.self })
+		}
+		for _, group := range byValue(votes) {
+			if slices.ContainsFunc(group, func(v *chain.Verified) bool { return t.worth(v) <= counting }) {
+				summary = appendHoldings(summary, group)
+			} else {
+				last = appendHoldings(last, group)
+			}
+		}
+	}
+	return append(summary, last[:min(len(last), 4*c.cfg.Verifier.Set().Committee.Lambda)]...)
+}
+
+// common is what a peer's summary has in common with the votes held here.
+type common struct {
+	known  map[*chain.Verified]bool
+	values map[*chain.Verified]int // how many they hold of the sender of a first vote
+}
+
+func (c *core) compare(theirs Summary) common {
+	o := common{map[*chain.Verified]bool{}, map[*chain.Verified]int{}}
 	for i := range theirs {
 		h := &theirs[i]
 		t := c.tallies[placeOf(h.Round, h.Step)]
@@ -131,65 +100,33 @@ func (c *core) Lacking(theirs Summary) []*chain.Verified {
 			continue
 		}
 		for signer := range h.signers(t.committee.N) {
-			first, second := t.of(signer)
-			if first == nil {
-				continue
-			}
-			if values[first]++; first.Value == h.Value {
-				known[first] = true
-			} else if second != nil && t.holds(signer, h.Value) {
-				votes := t.votesOf(signer)
-				known[votes[slices.IndexFunc(votes, func(v *chain.Verified) bool { return v.Value == h.Value })]] = true
+			if first, _ := t.of(signer); first != nil {
+				o.values[first]++
+				o.known[t.voteFor(signer, h.Value)] = true
 			}
 		}
 	}
-	var quorums, lacking, idle []*chain.Verified
+	return o
+}
+
+// Lacking implements [Machine]. A peer that holds any two values of an equivocator lacks
+// no other, unless the step is bound and that other has a place.
+func (c *core) Lacking(theirs Summary) []*chain.Verified {
+	o := c.compare(theirs)
+	var lacking [idle + 1][]*chain.Verified
 	for _, t := range c.ordered() {
 		for _, v := range t.votes {
-			if known[v] {
+			if o.known[v] {
 				continue
 			}
 			first, _ := t.of(v.Signer)
-			switch full, useful := values[first] >= valuesKept, t.useful(v); {
-			case t.bound && t.reached(v.Value):
-				quorums = append(quorums, v)
-			case full && (!t.bound || !useful):
-			case useful:
-				lacking = append(lacking, v)
-			default:
-				idle = append(idle, v)
+			worth, held := t.worth(v), o.values[first]
+			if held < valuesKept || t.bound && worth <= counting || worth == spare && held == valuesKept && t.nextJustified(v, o.known) {
+				lacking[worth] = append(lacking[worth], v)
 			}
 		}
 	}
-	return slices.Concat(quorums, lacking, idle)
-}
-
-// Progress implements [Machine]. The node awaits the last step in which it has had its
-// turn, and a coin of that round that is short of votes.
-func (c *core) Progress() []Progress {
-	tallies := c.ordered()
-	var last *tally
-	for _, t := range tallies {
-		if t.fired && !t.isCoin() {
-			last = t
-		}
-	}
-	var progress []Progress
-	for _, t := range tallies {
-		current := last == nil || last.slot.Step.HasRounds() && last.slot.Round == t.slot.Round
-		awaited := !c.finished && (t == last || t.isCoin() && t.fired && current && !t.heard())
-		if awaited || t.senders() > 0 {
-			progress = append(progress, Progress{t.slot.Round, t.slot.Step, t.signers(), t.quorum(), awaited})
-		}
-	}
-	return progress
-}
-
-func (t *tally) signers() []int {
-	signers := make([]int, 0, t.senders())
-	for signer := range t.first {
-		signers = append(signers, int(signer))
-	}
-	slices.Sort(signers)
-	return signers
+	// Whatever counts for the peer will count here too, and is sent then.
+	lacking[idle] = lacking[idle][:min(len(lacking[idle]), c.cfg.Verifier.Set().Committee.Lambda)]
+	return slices.Concat(lacking[:]...)
 }

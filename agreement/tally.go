@@ -88,7 +88,7 @@ func (t *tally) needs(signer int, value chain.Hash) bool {
 // takes is needs for a checked vote, of which it is known whether it is justified.
 func (t *tally) takes(v *chain.Verified) bool {
 	_, second := t.of(v.Signer)
-	return t.needs(v.Signer, v.Value) && (second == nil || t.useful(v))
+	return t.needs(v.Signer, v.Value) && (second == nil || t.worth(v) != idle)
 }
 
 // add keeps a vote that is not held. If the sender thereby first equivocates, it

@@ -30,7 +30,7 @@ const (
 	Erratic    Adversary = "erratic"    // another of these tricks at every step
 	Usurp      Adversary = "usurp"      // corrupt a committee after it has spoken, and have it vote otherwise
 	Grind      Adversary = "grind"      // corrupt f members at that moment, and try many values for seats
-	Crowd      Adversary = "crowd"      // corrupt each INIT's sender, and fill its places with junk ahead of its vote
+	Crowd      Adversary = "crowd"      // corrupt each sender in a step, and fill its places with junk ahead of its vote
 	Redraw     Adversary = "redraw"     // restart correct nodes that have drawn no seat, so that they may draw again
 	Strand     Adversary = "strand"     // chain only: corrupt the lowest proposers before anyone has their content
 	Rush       Adversary = "rush"       // dp only: corrupt members after seeing their coin flips
@@ -136,7 +136,7 @@ func newConduct(w *world, name Adversary) conduct {
 	case Usurp, Grind:
 		return newUsurp(w, name == Grind)
 	case Crowd:
-		return new(crowd)
+		return newCrowd(w)
 	case Redraw:
 		return &redraw{left: 2 * len(w.nodes)}
 	case Strand:

@@ -2,11 +2,12 @@ package sim
 
 import "github.com/coincide-bft/coincide/chain"
 
-// crowd corrupts each member as it sends its INIT, and fills all of that member's places at
-// half of the nodes before the real vote arrives. The others get a QC, which they must be
+// crowd corrupts each member as it votes in a step that the seed picks, and fills all of that member's places at
+// half of the nodes before the real vote arrives. The others get a quorum, which they must be
 // able to share. If it gets a whole committee, it also tries what usurp does.
 type crowd struct {
 	late
+	step chain.Step
 	junk []candidate
 	real *chain.Verified
 	took int
@@ -15,9 +16,19 @@ type crowd struct {
 // crowdedPlaces is a sender's two, and the one for a justified vote.
 const crowdedPlaces = 3
 
+func newCrowd(w *world) *crowd {
+	steps := []chain.Step{chain.EstInit, chain.EstOK, chain.Decide}
+	if w.cfg.Protocol == Chain {
+		steps = []chain.Step{chain.Init, chain.Converge, chain.Second}
+	} else if w.cfg.Protocol == chain.Multivalued {
+		steps = []chain.Step{chain.MultiInit, chain.MultiConverge, chain.Decide}
+	}
+	return &crowd{step: steps[w.cfg.Seed%uint64(len(steps))]}
+}
+
 func (c *crowd) overhear(from *node, v *chain.Verified) {
 	w, tip := from.w, from.tip
-	if v.Step != chain.Init && v.Step != chain.MultiInit && v.Step != chain.EstInit {
+	if v.Step != c.step {
 		return
 	}
 	if c.real == nil {
@@ -33,7 +44,7 @@ func (c *crowd) overhear(from *node, v *chain.Verified) {
 			}
 		}
 	}
-	if c.took++; c.took == tip.committee().W {
+	if c.took++; c.took == tip.committee().W && c.step != chain.Second {
 		new(usurp).vote(w, tip, v, c.junk[:1])
 	}
 }

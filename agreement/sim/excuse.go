@@ -17,7 +17,7 @@ func (w *world) excuse() string {
 		return ""
 	case kind == Fork && w.cfg.Static && w.cfg.Adversary.corruptsLate() && len(w.faulty) >= w.genesis.Committee.W:
 		return "a committee with static seats was corrupted after it had spoken"
-	case kind == Stall && w.cfg.Adversary == Strand && len(w.faulty) > 0:
+	case kind == Stall && w.cfg.Adversary == Strand && w.stranded():
 		return "the lowest proposers were corrupted before anyone else held their content"
 	case kind == Fork && w.cfg.Bounded:
 		return "bounded dp stops after its last committee, whether or not the nodes agree"
@@ -27,6 +27,12 @@ func (w *world) excuse() string {
 		return "the scheduler reads the values of the VRF coin"
 	}
 	return w.failedCommittee()
+}
+
+// stranded reports whether the members that are still correct have too few FIRSTs for block 1.
+func (w *world) stranded() bool {
+	first := chain.Slot{Height: 1, Step: chain.First}
+	return w.newest == w.root && seated(w.root, first, chain.Hash{}, w.nodes)-len(w.faulty) < w.genesis.Committee.W
 }
 
 func (w *world) spinning() bool {
@@ -57,6 +63,9 @@ func (w *world) failedCommittee() string {
 		overfull := w.cfg.Adversary != Silent && (correct+most+next >= 2*c.W || most > c.B)
 		if tip.verifier.Binds(slot.Step) && w.failure.Kind == Stall {
 			overfull = false // correct is too high for that, and only a fork comes of it
+		}
+		if tip.rules.Adaptive && w.failure.Kind != Stall && (slot.Step <= chain.Second || slot.Step.Phase() == chain.PhaseCoin) {
+			overfull = false // safety does not rest on these
 		}
 		if short || overfull {
 			return fmt.Sprintf("the committee of %v has %d correct and %d faulty members, where W is %d and B is %d",

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/coincide-bft/coincide/agreement"
@@ -112,6 +113,11 @@ func (h *host) judge(e *replica.Effects) {
 			w.fail(Contradiction, "%v sent %s before it was on its disk", h, describe(p.Vote))
 		}
 	}
+	for i := range e.Send {
+		if s := e.Send[i].Summary; s != nil && h.showsDraw(s) {
+			w.fail(Contradiction, "%v sent a summary that shows a draw before it was on its disk", h)
+		}
+	}
 	w.noteAccepted(h.node, e.Accepted)
 	if e.Silenced != 0 && !h.wiped {
 		w.fail(Contradiction, "%v met a vote of its own that it had not stored", h)
@@ -119,6 +125,20 @@ func (h *host) judge(e *replica.Effects) {
 	if e.Failure != nil {
 		w.fail(Invalid, "%v stopped: %v", h, e.Failure)
 	}
+}
+
+// showsDraw reports whether a summary lists a bound vote of the node's that it has not stored.
+func (h *host) showsDraw(s *wire.Summary) bool {
+	vf := h.disk.tip.verifier
+	self, member := vf.Index(h.keys.SigningPublic())
+	if !member || !vf.Binds(chain.Converge) || s.Height <= h.disk.tip.height || h.wiped {
+		return false
+	}
+	return slices.ContainsFunc(s.Votes, func(held agreement.Holding) bool {
+		at, slot := self/8-held.Offset, chain.Slot{Height: s.Height, Round: held.Round, Step: held.Step}
+		return vf.Binds(held.Step) && at >= 0 && at < len(held.Signers) && held.Signers[at]&(1<<(self%8)) != 0 &&
+			!slices.ContainsFunc(h.disk.votes, func(v *chain.Verified) bool { return v.Slot == slot && v.Signer == self })
+	})
 }
 
 func (h *host) transmit(e *replica.Effects) {

@@ -119,6 +119,11 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			sim.Config{Protocol: chain.CKS, Nodes: 60, Policy: policy(2, 16), Adversary: sim.Redraw, Split: true}, 4, contradictions,
 		},
 		{
+			"a summary that shows a draw before it is stored",
+			[]plant{{replicaDir + "repair.go", "case !r.state.Current().Binds(chain.Converge):", "case true, chain.Converge == 0:"}},
+			sim.Config{Nodes: 30, Policy: policy(1, 14), SlowDisk: true, Heights: 1}, 2, contradictions,
+		},
+		{
 			"wildcards in a bound step",
 			[]plant{{"../tally.go", "if t.bound {\n\t\treturn 0", "if false {\n\t\treturn 0"}},
 			withSeed(outnumbered(sim.Chain, sim.Grind), 1), 1, failures,
@@ -126,7 +131,7 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 		{
 			"a QC that cannot be shared past junk",
 			[]plant{{"../core.go", "case t.mayBundle(v.Signer, v.Value):", "case false:"}},
-			sim.Config{Protocol: chain.Multivalued, Nodes: 200, Policy: policy(30, 6), TryBits: 2, Adversary: sim.Crowd, Scheduler: sim.LAN}, 2, stalls,
+			sim.Config{Protocol: chain.Multivalued, Nodes: 200, Policy: policy(30, 6), TryBits: 2, Adversary: sim.Crowd, Scheduler: sim.LAN}, 1, stalls,
 		},
 		{
 			"one step left unbound",

@@ -27,6 +27,7 @@ const (
 type machine interface {
 	agreement.Machine
 	Rounds() int
+	AddFrom(source int, v *chain.Verified) error
 }
 
 // A member is one machine behind a host of its own. It is a [gossip.Local] that has
@@ -34,6 +35,7 @@ type machine interface {
 type member struct {
 	noBlocks
 	verifier *chain.Verifier
+	members  []peer.ID
 	network  *p2p.Network
 	gossip   *gossip.Service
 	changed  chan<- struct{}
@@ -48,7 +50,7 @@ type member struct {
 }
 
 func startMember(cfg Config, i int, roster p2p.Roster, peers []peer.AddrInfo, changed chan<- struct{}) (*member, error) {
-	m := &member{verifier: chain.NewVerifier(cfg.Genesis, &cfg.Genesis.Set), changed: changed, closing: make(chan struct{})}
+	m := &member{verifier: chain.NewVerifier(cfg.Genesis, &cfg.Genesis.Set), members: roster.Members, changed: changed, closing: make(chan struct{})}
 	var err error
 	if m.machine, err = newMachine(cfg.Protocol, m.verifier, cfg.Keys[i], cfg.Inputs[i]); err != nil {
 		return nil, err
@@ -148,9 +150,13 @@ func (m *member) Verifier(v *chain.Vote) *chain.Verifier {
 	return m.verifier
 }
 
-func (m *member) AddVote(_ peer.ID, _ wire.Route, v *chain.Verified, _ *chain.Body) bool {
+func (m *member) AddVote(from peer.ID, route wire.Route, v *chain.Verified, _ *chain.Body) bool {
+	source := -1
+	if route == wire.Direct {
+		source = slices.Index(m.members, from)
+	}
 	m.mu.Lock()
-	added, free := m.machine.Add(v) == nil, m.free
+	added, free := m.machine.AddFrom(source, v) == nil, m.free
 	m.mu.Unlock()
 	if added && free {
 		m.advance()

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -131,20 +132,31 @@ func (r *Replica) appReady(h *height) bool {
 }
 
 // learnDigest takes a digest that was lost with the node's data from the members'
-// proposals, once so many hold it that one is a correct member's.
+// proposals, once so many hold it that one is a correct member's. Where seats are bound a
+// FIRST's is not, so it takes so many INITs for one proposal.
 func (r *Replica) learnDigest(h *height) bool {
 	type claim struct {
 		signer int
-		digest chain.Hash
+		about  chain.Hash
 	}
-	claims, counts := map[claim]bool{}, map[chain.Hash]int{}
+	claims, counts, step := map[claim]bool{}, map[chain.Hash]int{}, chain.First
+	if r.state.Current().Binds(chain.Init) {
+		step = chain.Init
+	}
 	for _, v := range h.machine.Votes() {
-		if v.Step != chain.First || claims[claim{v.Signer, v.Header.Digest}] {
+		if v.Step != step {
 			continue
 		}
-		digest := v.Header.Digest
-		claims[claim{v.Signer, digest}] = true
-		if counts[digest]++; counts[digest] > r.committee().B {
+		digest := cmp.Or(v.Named(), v).Header.Digest
+		c := claim{v.Signer, digest}
+		if step == chain.Init {
+			c.about = v.Value
+		}
+		if claims[c] {
+			continue
+		}
+		claims[c] = true
+		if counts[c.about]++; counts[c.about] > r.committee().B {
 			learnt := chain.Checkpoint{Height: h.number - r.app.lag, Hash: digest}
 			r.app.digests[learnt.Height] = digest
 			r.out.writeLazily(record.Write{Digest: &learnt}, nil)

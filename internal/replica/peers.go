@@ -16,10 +16,11 @@ type peer struct {
 	linkedAt time.Time
 	tip      *wire.Tip // as it last claimed on this link
 
-	recalling  bool      // its recall waits for this node's disk
-	recalled   time.Time // when this node last sent it one
-	source               // as one of blocks
-	unanswered time.Time // when it last let a request for a batch go so
+	recalling   bool      // its recall waits for this node's disk
+	summarising bool      // so does a summary for it
+	recalled    time.Time // when this node last sent it one
+	source                // as one of blocks
+	unanswered  time.Time // when it last let a request for a batch go so
 
 	reported int // batches that it is on record as holding
 	session

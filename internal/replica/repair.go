@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
@@ -87,7 +88,17 @@ func (r *Replica) sendSummary(to wire.Peer, reply bool) {
 	for i := range members {
 		s.Batches[i] = r.pool.Through(members[i].SigningKey)
 	}
-	r.out.send(to, wire.Message{Tip: r.tip(), Summary: s, Want: r.lacking()})
+	m, p := wire.Message{Tip: r.tip(), Summary: s, Want: r.lacking()}, r.peers.get(to)
+	switch {
+	case !r.state.Current().Binds(chain.Converge):
+		r.out.send(to, m)
+	case !p.summarising: // it shows the node's draws, which a power cut must not be able to undo then
+		p.summarising = true
+		r.out.afterWrites(func() {
+			p.summarising = false
+			r.out.send(to, m)
+		})
+	}
 }
 
 // answerSummary sends what the peer lacks, and asks for the same in return.

@@ -54,7 +54,7 @@ type InFlight struct {
 func (r *Replica) Status() Status {
 	h := r.height
 	s := Status{
-		Height: h.number, Index: -1, Steps: h.machine.Progress(),
+		Height: h.number, Index: -1, Steps: h.progress(),
 		Busy:    h.waiting && (h.machine.Started() || h.usable || h.blocked || h.decision != nil || r.hasWork()),
 		Waiting: h.waiting, Moved: r.repair.moved, Blocked: h.blocked, Halted: r.halted(), Silent: h.number <= r.guard.SilentThrough,
 		WritingSince: r.out.writingSince, Call: r.app.called, CallSince: r.app.calledAt, PendingSince: r.own.pendingSince, UplinkBusy: r.uplink.busy(),
@@ -65,7 +65,7 @@ func (r *Replica) Status() Status {
 		s.Index = h.voter.Index()
 	}
 	for _, later := range r.heights[1:] {
-		if steps := later.machine.Progress(); len(steps) > 0 {
+		if steps := later.progress(); len(steps) > 0 {
 			s.Later = append(s.Later, InFlight{later.number, steps})
 		}
 	}
@@ -81,4 +81,17 @@ func (r *Replica) Status() Status {
 		}
 	}
 	return s
+}
+
+// progress leaves out the node's own votes that are not on disk yet.
+func (h *height) progress() []agreement.Progress {
+	steps := h.machine.Progress()
+	for i, step := range steps {
+		for _, v := range h.unsent {
+			if v.Step == step.Step && v.Round == step.Round {
+				steps[i].Signers = slices.DeleteFunc(step.Signers, func(signer int) bool { return signer == v.Signer })
+			}
+		}
+	}
+	return steps
 }
