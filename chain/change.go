@@ -119,12 +119,12 @@ func (vf *Verifier) Change(c *Change) error {
 	if err := vf.nextRules(next); err != nil {
 		return err
 	}
-	if err := next.validate(vf.Protocol()); err != nil {
+	if err := next.validate(vf.Protocol(), vf.has); err != nil {
 		return fmt.Errorf("the next set: %w", err)
 	}
 	crypto := vf.genesis.newCrypto() // the verifier's own would keep these keys
 	for _, m := range next.Members {
-		if i, ok := vf.index[m.SigningKey]; ok && current.Members[i] == m {
+		if vf.has(&m) {
 			continue
 		}
 		i := slices.IndexFunc(c.Cards, func(card Card) bool { return card.Member == m })
@@ -136,6 +136,12 @@ func (vf *Verifier) Change(c *Change) error {
 		}
 	}
 	return nil
+}
+
+// has reports whether the verifier's set holds a member with just these keys and this name.
+func (vf *Verifier) has(m *Member) bool {
+	i, ok := vf.index[m.SigningKey]
+	return ok && vf.set.Members[i] == *m
 }
 
 func (vf *Verifier) dealt() error {

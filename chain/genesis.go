@@ -201,7 +201,7 @@ func (g *Genesis) Validate() error {
 	if err := g.firstRules().validate(g.Protocol); err != nil {
 		return err
 	}
-	return g.validate(g.Protocol)
+	return g.validate(g.Protocol, func(*Member) bool { return false })
 }
 
 // ID returns the chain id: the hash of the genesis's content, however it was saved.

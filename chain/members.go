@@ -80,8 +80,9 @@ func (s *Set) Find(name string) (int, bool) {
 	return i, i >= 0
 }
 
-// validate checks all that integers can. The exact tails are the planner's job.
-func (s *Set) validate(protocol Protocol) error {
+// validate checks all that integers can. The exact tails are the planner's job. Members
+// that are known to be valid are not checked again, since decoding keys is most of the work.
+func (s *Set) validate(protocol Protocol, known func(*Member) bool) error {
 	if s.Committee.N != len(s.Members) {
 		return fmt.Errorf("committee.n: it is %d, but there are %d members", s.Committee.N, len(s.Members))
 	}
@@ -94,17 +95,19 @@ func (s *Set) validate(protocol Protocol) error {
 	if s.Committee.Sampled() && protocol != CKS {
 		return fmt.Errorf("committee: only %s runs on sampled committees, not %s", CKS, protocol)
 	}
-	if err := validateMembers(s.Members); err != nil {
+	if err := validateMembers(s.Members, known); err != nil {
 		return err
 	}
 	return s.validateCoinKeys(protocol)
 }
 
-func validateMembers(members []Member) error {
+func validateMembers(members []Member, known func(*Member) bool) error {
 	names, keys := map[string]bool{}, map[PublicKey]string{}
 	for i, m := range members {
-		if err := m.validate(); err != nil {
-			return fmt.Errorf("members[%d].%w", i, err)
+		if !known(&members[i]) {
+			if err := m.validate(); err != nil {
+				return fmt.Errorf("members[%d].%w", i, err)
+			}
 		}
 		folded := strings.ToLower(strings.ToUpper(m.Name))
 		if names[folded] {

@@ -92,7 +92,7 @@ func TestForgetfulNodeContradictsNothing(t *testing.T) {
 			w.restart(3)
 			fresh := w.submit(3) // a reason to propose, and to use a batch's number again
 			w.Heal()
-			w.awaitLog(3, fmt.Sprint("silent through height ", height+chain.MaxOverlap-1))
+			w.awaitLog(3, fmt.Sprint("silent through height ", height))
 			w.until("it offers its new batch", func() bool { return w.pushed(3) == 5 })
 			w.lose(rules{})
 			_, err := w.Node(3).Wait(w.ctx, chain.TxID(fresh))

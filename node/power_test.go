@@ -106,7 +106,7 @@ func TestLastRecordCutShort(t *testing.T) {
 	w.losePower(0, 3)
 	w.rewrite(3, "records", ".log", func(log []byte) []byte { return log[:len(bytes.TrimRight(log, "\x00"))-20] })
 	w.restart(3)
-	w.awaitLog(3, fmt.Sprint("silent through height ", height+chain.MaxOverlap-1))
+	w.awaitLog(3, fmt.Sprint("silent through height ", height))
 	w.lose(rules{})
 	w.until("its silence is over", func() bool { return w.Node(3).Height() >= height+chain.MaxOverlap-1 })
 	w.proveVoting(3, 0)

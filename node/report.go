@@ -32,7 +32,7 @@ func (n *Node) report(e *replica.Effects) {
 		n.warn(topic("equivocation of "+c.Name), c.Name+" signed two different votes in "+c.String())
 	}
 	if e.Silenced != 0 {
-		n.warn("foreign vote", fmt.Sprintf("met a vote under this node's key of which it has no record, so it is silent through height %d; "+
+		n.warn("foreign vote", fmt.Sprintf("met a vote under this node's key of which it has no record, so it is silent through height %d and any that overlap with it; "+
 			"its data was wiped or restored, or a second copy is running", e.Silenced))
 	}
 	if e.Pruned != 0 {

@@ -231,3 +231,7 @@ func TestRunsThatNeedBackingOff(t *testing.T) {
 		})
 	}
 }
+
+func TestAStaleVoteDoesNotSilenceAWipedNodeInLaterHeights(t *testing.T) {
+	mustPass(t, sim.Config{Nodes: 4, Adversary: sim.Twin, Heights: 5, Wipes: 3, SlowDisk: true, Seed: 9873}, 1)
+}

@@ -101,7 +101,7 @@ func newUsurp(w *world, grinds bool) *usurp {
 	steps := []chain.Step{chain.Init, chain.Converge}
 	switch {
 	case w.cfg.Protocol == chain.Multivalued:
-		steps = append(slow, chain.MultiInit, chain.MultiConverge)
+		steps = slices.Concat(slow, []chain.Step{chain.MultiInit, chain.MultiConverge})
 	case w.cfg.Protocol != Chain:
 		steps = slow
 	case w.cfg.Scheduler == Snoop: // which leaves the fast path
@@ -138,10 +138,10 @@ func (u *usurp) overhear(from *node, v *chain.Verified) {
 }
 
 // vote sends the faulty members' votes, and shows the referee those for the best candidate.
-func (u *usurp) vote(w *world, tip *prefix, real *chain.Verified, candidates []candidate) {
-	best, certificate := candidates[0], chain.Certificate{Step: real.Step}
+func (u *usurp) vote(w *world, tip *prefix, said *chain.Verified, candidates []candidate) {
+	best, certificate := candidates[0], chain.Certificate{Step: said.Step}
 	for _, n := range w.faulty {
-		for _, e := range ground(tip, n, real.Slot, candidates, 2) {
+		for _, e := range ground(tip, n, said.Slot, candidates, 2) {
 			if v := e.event.(*ballot).vote; v.Value == best.value {
 				certificate.Votes = append(certificate.Votes, v.Endorse())
 			}
@@ -156,5 +156,5 @@ func (u *usurp) vote(w *world, tip *prefix, real *chain.Verified, candidates []c
 			return
 		}
 	}
-	w.fail(Fork, "%v has a quorum for %s, and the corrupted members make another for %s", real.Slot, valueText(real.Value), valueText(best.value))
+	w.fail(Fork, "%v has a quorum for %s, and the corrupted members make another for %s", said.Slot, valueText(said.Value), valueText(best.value))
 }

@@ -42,7 +42,7 @@ type News struct {
 	Convicted []Conviction
 	Decided   []Decided
 	Repairs   int
-	Silenced  uint64 // it met a vote of its own that it had no record of, and is silent through this height
+	Silenced  uint64 // it met a vote of its own that it had no record of, at this height
 	Pruned    uint64 // the peers lack the next block, and have those from this one on
 	Voting    bool   // the guard is lifted
 	Role      Role   // if that has changed

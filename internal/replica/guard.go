@@ -27,6 +27,7 @@ type guard struct {
 	record.Guard
 	answered map[wire.Peer]bool // true once the answer's tip is reached and its votes are taken in
 	ahead    []answer           // the others
+	foreign  uint64             // the last height at which it has met a vote of its own that it had no record of
 	claimed  uint64             // the last of the node's batches that a member says it holds
 
 	began      time.Time
@@ -144,7 +145,7 @@ func (r *Replica) liftGuard() bool {
 		return false
 	}
 	g.liftedAt, r.out.Voting = r.out.now, true
-	if g.Recovering {
+	if r.extendSilence(); g.Recovering {
 		g.Recovering = false
 		r.out.write(record.Write{Guard: new(g.Guard)}, nil)
 	}
@@ -177,12 +178,26 @@ func (r *Replica) recall() {
 	}
 }
 
-// fallSilent follows a vote under the node's own key of which it has no record. Its
-// former self may have gone on to the heights that overlap with that one.
+// fallSilent follows a vote under the node's own key of which it has no record.
 func (r *Replica) fallSilent(height uint64) {
-	if height += uint64(r.rules().Overlap) - 1; height > r.guard.SilentThrough {
-		r.guard.SilentThrough, r.out.Silenced = height, height
-		r.out.write(record.Write{Guard: new(r.guard.Guard)}, nil)
+	if height > r.guard.SilentThrough {
+		r.out.Silenced = height
+	}
+	r.guard.foreign = max(r.guard.foreign, height)
+	r.extendSilence()
+}
+
+// extendSilence covers the heights that overlap with a foreign vote's, since the node's
+// former self may have gone on to them. That waits until the node has caught up: any member
+// can show it a vote from a height that is long over.
+func (r *Replica) extendSilence() {
+	g, through := &r.guard, r.guard.foreign
+	if g.lifted() && through >= r.height.number {
+		through += uint64(r.rules().Overlap) - 1
+	}
+	if through > g.SilentThrough {
+		g.SilentThrough = through
+		r.out.write(record.Write{Guard: new(g.Guard)}, nil)
 	}
 }
 
