@@ -17,11 +17,14 @@ type crowd struct {
 const crowdedPlaces = 3
 
 func newCrowd(w *world) *crowd {
-	steps := []chain.Step{chain.EstInit, chain.EstOK, chain.Decide}
-	if w.cfg.Protocol == Chain {
+	var steps []chain.Step
+	switch w.cfg.Protocol {
+	case Chain:
 		steps = []chain.Step{chain.Init, chain.Converge, chain.Second}
-	} else if w.cfg.Protocol == chain.Multivalued {
+	case chain.Multivalued:
 		steps = []chain.Step{chain.MultiInit, chain.MultiConverge, chain.Decide}
+	default:
+		steps = []chain.Step{chain.EstInit, chain.EstOK, chain.Decide}
 	}
 	return &crowd{step: steps[w.cfg.Seed%uint64(len(steps))]}
 }
