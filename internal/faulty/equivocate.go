@@ -54,7 +54,7 @@ func (m *Member) rivals(v chain.Vote, own *chain.Header) []chain.Vote {
 	case namesProposal(v.Step) && own != nil:
 		twin := *own
 		twin.Time++
-		return []chain.Vote{m.backing(v, twin), m.backing(v, *own)}
+		return slices.Concat(m.backing(v, twin), m.backing(v, *own))
 	case v.Step == chain.CoinSecond:
 		if flip := m.Voter.Flip(v.Height, v.Round); flip != nil {
 			return []chain.Vote{m.Voter.Name(v.Step, flip).Vote()}

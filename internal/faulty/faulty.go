@@ -2,10 +2,12 @@
 // node's keys, and changes what the node sends. Each trick has a file.
 //
 // Forged votes are signed for the founding member set. In a later one the node's
-// votes go out as they are.
+// votes go out as they are. Where seats are bound to values, a trick leaves out a vote
+// that it has no seat for, and tries no further value.
 package faulty
 
 import (
+	"maps"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -27,18 +29,25 @@ type Member struct {
 	genesis *chain.Genesis
 
 	mu     sync.Mutex
-	height uint64
-	first  chain.Vote // the correct node's FIRST at that height, if it has a header
+	height uint64                   // the highest in which the node has voted
+	own    map[uint64]*chain.Header // the correct node's proposals, in the heights that may be in flight
 	forged map[chain.Slot][]chain.Vote
 }
 
 // Tap returns the hook that puts a founding member into the hands of a trick.
 func Tap(g *chain.Genesis, signer chain.Signer, trick Trick) func(*gossip.Service) gossip.Tap {
 	return func(s *gossip.Service) gossip.Tap {
-		vf := chain.NewVerifier(g, &g.Set)
-		m := &Member{Service: s, Checker: vf, Voter: vf.Voter(signer), Signer: signer, genesis: g, forged: map[chain.Slot][]chain.Vote{}}
+		m := newMember(s, g, signer)
 		s.Local = oblivious{s.Local, m}
 		return trick(m)
+	}
+}
+
+func newMember(s *gossip.Service, g *chain.Genesis, signer chain.Signer) *Member {
+	vf := chain.NewVerifier(g, &g.Set)
+	return &Member{
+		Service: s, Checker: vf, Voter: vf.Voter(signer), Signer: signer, genesis: g,
+		own: map[uint64]*chain.Header{}, forged: map[chain.Slot][]chain.Vote{},
 	}
 }
 
@@ -70,21 +79,25 @@ func (m *Member) forge(v chain.Vote, f forger) []chain.Vote {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if v.Height < m.height {
+	if m.isOver(v.Height) {
 		return nil
 	}
 	if v.Height > m.height {
-		m.height, m.first = v.Height, chain.Vote{}
-		clear(m.forged)
+		m.height = v.Height
+		maps.DeleteFunc(m.own, func(height uint64, _ *chain.Header) bool { return m.isOver(height) })
+		maps.DeleteFunc(m.forged, func(slot chain.Slot, _ []chain.Vote) bool { return m.isOver(slot.Height) })
 	}
 	if v.Step == chain.First {
-		m.first = v
+		m.own[v.Height] = v.Header
 	}
 	if _, done := m.forged[v.Slot]; !done {
-		m.forged[v.Slot] = f(v, m.first.Header)
+		m.forged[v.Slot] = f(v, m.own[v.Height])
 	}
 	return m.forged[v.Slot]
 }
+
+// isOver reports whether a height is too low to be in flight at the node.
+func (m *Member) isOver(height uint64) bool { return height+chain.MaxOverlap <= m.height }
 
 // replacing returns a tap that says f's votes to everyone, by gossip and in repair.
 func (m *Member) replacing(f forger) gossip.Tap {
@@ -119,7 +132,8 @@ func (m *Member) tell(to peer.ID, b gossip.Ballot) {
 	m.Send(to, message)
 }
 
-// cast returns a vote for a value, or none if its step does not allow that value.
+// cast returns a vote for a value, or none if its step does not allow that value or the
+// member has no seat for it.
 func (m *Member) cast(slot chain.Slot, value chain.Hash) []chain.Vote {
 	if v := m.Voter.Cast(slot, value); v != nil {
 		if _, err := m.Checker.Vote(v.Vote()); err == nil {
@@ -129,13 +143,17 @@ func (m *Member) cast(slot chain.Slot, value chain.Hash) []chain.Vote {
 	return nil
 }
 
-// backing returns v's FIRST, SECOND or INIT for a header of the member's own.
-func (m *Member) backing(v chain.Vote, header chain.Header) chain.Vote {
-	first := m.Voter.Propose(header)
-	if v.Step == chain.First {
-		return first.Vote()
+// backing returns v's FIRST, SECOND or INIT for a header of the member's own, or none if it
+// has no seat for that one.
+func (m *Member) backing(v chain.Vote, header chain.Header) []chain.Vote {
+	backed := m.Voter.Propose(header)
+	if backed != nil && v.Step != chain.First {
+		backed = m.Voter.Name(v.Step, backed)
 	}
-	return m.Voter.Name(v.Step, first).Vote()
+	if backed == nil {
+		return nil
+	}
+	return []chain.Vote{backed.Vote()}
 }
 
 // namesProposal reports whether a step's votes are, or carry, a proposal.

@@ -82,7 +82,7 @@ func (s *splitter) backingEmpty(v chain.Vote, own *chain.Header) []chain.Vote {
 	empty.BodyRoot, empty.Time = chain.Body{}.Root(), forgedTime
 	switch {
 	case namesProposal(v.Step):
-		return []chain.Vote{s.backing(v, empty)}
+		return s.backing(v, empty)
 	case v.Step == chain.Converge:
 		return s.cast(v.Slot, s.Voter.Propose(empty).Value)
 	}

@@ -28,7 +28,7 @@ func Spoil(m *Member) gossip.Tap {
 func (m *Member) spoilt(v chain.Vote, own *chain.Header) []chain.Vote {
 	switch {
 	case namesProposal(v.Step) && own != nil:
-		return []chain.Vote{m.backing(v, *own)}
+		return m.backing(v, *own)
 	case v.Step == chain.Converge:
 		return m.cast(v.Slot, chain.Hash{})
 	case v.Step.Phase() == chain.PhaseBinary:

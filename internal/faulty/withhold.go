@@ -20,6 +20,6 @@ func Proposing(m *Member, change func(*chain.Header)) gossip.Tap {
 		}
 		header := *own
 		change(&header)
-		return []chain.Vote{m.backing(v, header)}
+		return m.backing(v, header)
 	})
 }
