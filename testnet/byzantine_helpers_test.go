@@ -31,7 +31,12 @@ type byzNet struct {
 // byzStart starts a cluster. tricks gives the trick of each node, or nil.
 func byzStart(t testing.TB, options testnet.Options, tricks func(i int) faulty.Trick) *byzNet {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), byzDeadline)
+	return byzStartWithin(t, byzDeadline, options, tricks)
+}
+
+func byzStartWithin(t testing.TB, deadline time.Duration, options testnet.Options, tricks func(i int) faulty.Trick) *byzNet {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), deadline)
 	t.Cleanup(cancel)
 	configs := make([]atomic.Pointer[node.Config], testnet.MaxNodes)
 	configure := options.Configure
@@ -70,12 +75,14 @@ func byzOnly(index int, trick faulty.Trick) func(int) faulty.Trick {
 	}
 }
 
+func (b *byzNet) nextTx() []byte { return fmt.Append(nil, "tx ", b.txs.Add(1)) }
+
 // commit commits so many transactions one after another, at the nodes in turn.
 func (b *byzNet) commit(count int, nodes ...*node.Node) {
 	b.t.Helper()
 	for i := range count {
 		n := nodes[i%len(nodes)]
-		if _, err := n.SubmitAndWait(b.ctx, fmt.Append(nil, "tx ", b.txs.Add(1))); err != nil {
+		if _, err := n.SubmitAndWait(b.ctx, b.nextTx()); err != nil {
 			b.t.Fatalf("%v: %s", err, n.Status().Reason)
 		}
 	}
