@@ -11,7 +11,7 @@ func (l *lab) outcomes() {
 	const runs, heights = 200, 5
 	t := l.table("outcomes", "Scheduler|Adversary|Fast|Slow|Empty|Fast, never patient")
 	row := func(scheduler sim.Scheduler, adversary sim.Adversary) {
-		cfg := sim.Config{Scheduler: scheduler, Adversary: adversary, Heights: heights, Patience: sim.Patient}
+		cfg := sim.Config{Scheduler: scheduler, Adversary: adversary, Heights: heights, Overlap: chain.MaxOverlap, Patience: sim.Patient}
 		r := l.run(cfg, runs)
 		cfg.Patience = sim.Impatient
 		share := func(count int) string { return percent(ratio(count, runs*heights)) }
@@ -33,28 +33,12 @@ func (l *lab) reading() {
 		cells := "`" + string(protocol) + "`"
 		for _, n := range []int{4, 7, 13, 19, 25} {
 			r := l.run(sim.Config{Protocol: protocol, Nodes: n, Split: true, Scheduler: sim.Relentless}, runs)
+			l.expect(r.Forks == 0, "%s forked among %d members", protocol, n)
 			if cells += fmt.Sprintf("|%.1f", meanRounds(r)); r.Stalls > 0 {
 				cells += fmt.Sprintf(" (%d undecided)", r.Stalls)
 			}
 			c.measured(string(protocol), float64(n), meanRounds(r))
 		}
 		t.row("%s", cells)
-	}
-}
-
-func (l *lab) usurping() {
-	const runs = 3
-	t := l.table("usurping", "n|f|Security|λ|W|Forks")
-	for _, cfg := range []sim.Config{
-		{Nodes: 100},
-		{Nodes: 500, Policy: policy(50, 10)},
-		{Nodes: 1500, Policy: policy(150, 10)},
-	} {
-		cfg.Adversary, cfg.Scheduler, cfg.Heights = sim.Usurp, sim.LAN, 1
-		c, security := l.committee(cfg), "unsampled"
-		if c.Sampled() {
-			security = fmt.Sprint(cfg.Policy.Security)
-		}
-		t.row("%d|%d|%s|%d|%d|%d of %d", c.N, c.F, security, c.Lambda, c.W, l.run(cfg, runs).Forks, runs)
 	}
 }

@@ -53,7 +53,7 @@ func (l *lab) otherCoins() {
 		t.row("%s|%d|%d|%d|%s|%s|%s|%s", name, c.N, c.F, c.Lambda, cfg.Scheduler, percent(bound), percent(successRate(r)), percent(agreementRate(r)))
 	}
 	for _, f := range []int{2, 20, 40} {
-		cfg := sim.Config{Binary: chain.CKS, Nodes: 200, Policy: policy(f, 12), Scheduler: sim.LAN}
+		cfg := sim.Config{Binary: chain.CKS, Static: true, Nodes: 200, Policy: policy(f, 12), Scheduler: sim.LAN}
 		row("sampled VRF", cfg, sampledCoinBound(l.committee(cfg)))
 	}
 	for _, scheduler := range []sim.Scheduler{sim.LAN, sim.Relentless} {

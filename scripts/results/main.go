@@ -55,7 +55,10 @@ func (l *lab) publish(dir string) error {
 	if _, err := os.Stat(dir); err != nil {
 		return fmt.Errorf("%w: run this from the repository's root, or give --out", err)
 	}
-	experiments := []func(){l.cost, l.vrfCoin, l.otherCoins, l.dpCoin, l.rounds, l.dpRounds, l.committees, l.outcomes, l.reading, l.usurping}
+	experiments := []func(){
+		l.cost, l.vrfCoin, l.otherCoins, l.dpCoin, l.rounds, l.dpRounds, l.committees, l.stalledHeights,
+		l.corrupting, l.redrawing, l.stranding, l.outcomes, l.reading,
+	}
 	for i, experiment := range experiments {
 		fmt.Fprintf(l.progress, "experiment %d of %d\n", i+1, len(experiments))
 		if experiment(); l.err != nil {
@@ -94,6 +97,13 @@ func (l *lab) run(cfg sim.Config, runs int) (report sim.Report) {
 		l.err = fmt.Errorf("%s: %s; replay it with `%s`", f.Kind, f.What, f.Config.Command())
 	}
 	return report
+}
+
+// expect makes it an error if something that the page says does not hold.
+func (l *lab) expect(holds bool, format string, args ...any) {
+	if !holds && l.err == nil {
+		l.err = fmt.Errorf(format, args...)
+	}
 }
 
 func (l *lab) committee(cfg sim.Config) (c sortition.Committee) {

@@ -49,3 +49,33 @@ func TestWrite(t *testing.T) {
 		t.Error("a page with a missing table was written")
 	}
 }
+
+func TestOnlyASignificantExcessFails(t *testing.T) {
+	if got, want := binomialTail(9, 10, 0.5), 11.0/1024; math.Abs(got-want) > 1e-12 {
+		t.Errorf("9 or more heads in 10 have a chance of %v, want %v", got, want)
+	}
+	for _, c := range []struct {
+		limit float64
+		count int
+		fails bool
+	}{{0.1, 50, false}, {0.1, 120, false}, {0.1, 145, true}, {0, 0, false}, {0, 1, true}} {
+		l := newLab(t.Context(), io.Discard)
+		if l.within("stalls", c.limit, c.count, 1000); (l.err != nil) != c.fails {
+			t.Errorf("%d of 1000 against a bound of %v: %v", c.count, c.limit, l.err)
+		}
+	}
+}
+
+func TestGrindingGainsOnlyBoundSeats(t *testing.T) {
+	sizes := sortition.Committee{N: 12, F: 3, Lambda: 6, W: 5, B: 2}
+	for _, kind := range []seats{static, bound} {
+		lottery, err := newLottery(sizes.N, kind)
+		if err != nil {
+			t.Fatal(err)
+		}
+		once, often := lottery.draw(sizes, 20, 1), lottery.draw(sizes, 20, 8)
+		if once.stalls != often.stalls || (often.forks > once.forks) != (kind == bound) {
+			t.Errorf("%s seats: %+v with one try, and %+v with eight", kind, once, often)
+		}
+	}
+}
