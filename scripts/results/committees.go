@@ -65,7 +65,7 @@ func (l *lab) drawCommittees(kind seats, lottery *lottery) {
 		header += "|Fork possible at the static sizes, drawn"
 	}
 	t := l.table(string(kind)+"Committees", header)
-	title := fmt.Sprintf("Committees with %s seats that fail, among %d members with %d faulty", kind, drawnMembers, drawnFaulty)
+	title := fmt.Sprintf("Failing committees: %s seats, %d members, %d faulty", kind, drawnMembers, drawnFaulty)
 	c := l.chart(string(kind)+"-committees", chart{title: title, x: "security (bits)", y: "committees (%)", logY: true, headroom: 0.3})
 	for security := leastSecurity; security <= mostSecurity && l.err == nil; security++ {
 		sizes := l.committee(drawnSizes(kind, security))
