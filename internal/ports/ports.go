@@ -10,27 +10,32 @@ import (
 
 // Ports come in blocks, from below those that the system gives to outgoing connections.
 const (
-	firstPort  = 10000
-	blockPorts = 20
-	blocks     = 800
+	firstPort, blockPorts, blocks        = 10000, 20, 800
+	firstWidePort, widePorts, wideBlocks = 28000, 100, 40
 )
 
-// A Block is 19 free ports, from Base on. A listener on the twentieth keeps other callers
-// of [Claim], in any process, off the block.
+// A Block is free ports, from Base on. A listener on the one after them keeps other callers
+// of [Claim] and [ClaimWide], in any process, off the block.
 type Block struct {
 	Base  int
+	size  int
 	claim net.Listener
 }
 
-// Claim returns a block that nobody uses.
-func Claim() (Block, error) {
+// Claim returns a block of 19 ports that nobody uses.
+func Claim() (Block, error) { return claimAmong(firstPort, blockPorts, blocks) }
+
+// ClaimWide returns one of 99.
+func ClaimWide() (Block, error) { return claimAmong(firstWidePort, widePorts, wideBlocks) }
+
+func claimAmong(firstPort, blockPorts, blocks int) (Block, error) {
 	for _, i := range rand.Perm(blocks) {
 		base := firstPort + i*blockPorts
 		claim, err := listen(base + blockPorts - 1)
 		if err != nil {
 			continue
 		}
-		b := Block{base, claim}
+		b := Block{base, blockPorts - 1, claim}
 		if b.free() {
 			return b, nil
 		}
@@ -43,7 +48,7 @@ func Claim() (Block, error) {
 func (b Block) Release() { _ = b.claim.Close() }
 
 func (b Block) free() bool {
-	for port := b.Base; port < b.Base+blockPorts-1; port++ {
+	for port := b.Base; port < b.Base+b.size; port++ {
 		if trial, err := listen(port); err != nil || trial.Close() != nil {
 			return false
 		}

@@ -50,7 +50,7 @@ func (r *run) measure(ctx context.Context, stage string) error {
 		return nil
 	}
 	for _, m := range r.members {
-		if _, err := r.awaitStatus(ctx, m, "be idle among the others", func(s node.Status) bool { return s.State == node.Idle && s.Peers == nodes-1 }); err != nil {
+		if _, err := r.awaitStatus(ctx, m, "be idle among the others", func(s node.Status) bool { return s.State == node.Idle && s.Peers == len(r.members)-1 }); err != nil {
 			return err
 		}
 	}
@@ -64,7 +64,7 @@ func (r *run) measure(ctx context.Context, stage string) error {
 			if err := wait.Sleep(ctx, time.Until(turn)); err != nil {
 				return err
 			}
-			_, err := r.load.commit(ctx, r.members[i%nodes])
+			_, err := r.load.commit(ctx, r.members[i%len(r.members)])
 			took[i] = time.Since(turn)
 			return err
 		})

@@ -27,6 +27,7 @@ type options struct {
 	patience time.Duration
 	delay    time.Duration
 	keep     bool
+	sampled  bool
 }
 
 func main() {
@@ -44,6 +45,7 @@ func parseFlags() (o options) {
 	flag.IntVar(&o.rate, "rate", 100, "transactions a second, at most")
 	flag.DurationVar(&o.patience, "patience", 2*time.Minute, "how long to wait for any one thing")
 	flag.DurationVar(&o.delay, "delay", 0, "delay the links between members by this each way, such as 50ms, and measure the latency")
+	flag.BoolVar(&o.sampled, "sampled", false, "upgrade a chain of 20 members that samples, and then bind its seats")
 	flag.BoolVar(&o.keep, "keep", false, "keep the logs and homes of a run that passes, too")
 	flag.Parse()
 	if err := o.validate(flag.Args()); err != nil {

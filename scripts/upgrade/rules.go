@@ -29,7 +29,7 @@ func (r *run) setRules(ctx context.Context, m *member, more ...string) error {
 // approve by force, as a faulty one might. The others pass over that, and never learn of it
 // until the approvals are enough.
 func (r *run) approveEarly(ctx context.Context, m *member) error {
-	if _, err := r.awaitStatus(ctx, m, "reach the others", func(s node.Status) bool { return s.Peers == nodes-1 }); err != nil {
+	if _, err := r.awaitStatus(ctx, m, "reach the others", func(s node.Status) bool { return s.Peers == len(r.members)-1 }); err != nil {
 		return err
 	}
 	switch err := r.setRules(ctx, m); {
@@ -45,7 +45,7 @@ func (r *run) approveEarly(ctx context.Context, m *member) error {
 // changeRules completes the first member's change while the last is down. That one must
 // catch up through blocks that its rules do not allow.
 func (r *run) changeRules(ctx context.Context) error {
-	first, last, awake := r.members[0], r.members[nodes-1], r.members[:nodes-1]
+	first, last, awake := r.members[0], r.members[len(r.members)-1], r.members[:len(r.members)-1]
 	if _, err := r.load.commitTx(ctx, first, r.largeTx()); err == nil {
 		return errors.New("a transaction past the limit was committed")
 	}

@@ -19,8 +19,26 @@ import (
 	"github.com/coincide-bft/coincide/testnet"
 )
 
-// With one of four nodes down, each block needs the votes of all the others.
-const nodes = 4
+// A scenario is a network that the release founds, and what then happens to it.
+type scenario struct {
+	nodes  int
+	flags  []string // for testnet init
+	claim  func() (ports.Block, error)
+	stages []stage
+}
+
+type stage struct {
+	run    func(context.Context) error
+	result string
+}
+
+func (r *run) scenario() scenario {
+	if r.sampled {
+		return r.sampledScenario()
+	}
+	// With one of four nodes down, each block needs the votes of all the others.
+	return scenario{nodes: 4, claim: ports.Claim, stages: []stage{{r.roll, "upgraded, overlap 1"}, {r.changeRules, "upgraded, overlap 3"}}}
+}
 
 // A run belongs to one goroutine. The clients use only its load, and the members' names
 // and clients.
@@ -38,7 +56,8 @@ type run struct {
 
 // execute leaves no process behind.
 func (r *run) execute(ctx context.Context) (err error) {
-	block, err := ports.Claim()
+	s := r.scenario()
+	block, err := s.claim()
 	if err != nil {
 		return err
 	}
@@ -56,17 +75,14 @@ func (r *run) execute(ctx context.Context) (err error) {
 		}
 		r.fail(nil)
 	}()
-	if err := r.found(ctx, block.Base); err != nil {
+	if err := r.found(ctx, s, block.Base); err != nil {
 		return err
 	}
 	r.load.began = time.Now()
 	if err := r.measure(ctx, "the release"); err != nil {
 		return err
 	}
-	for _, stage := range []struct {
-		run    func(context.Context) error
-		result string
-	}{{r.roll, "upgraded, overlap 1"}, {r.changeRules, "upgraded, overlap 3"}} {
+	for _, stage := range s.stages {
 		stopLoad := r.load.start(ctx, r.members, r.rate)
 		err := stage.run(ctx)
 		if stopLoad(); err != nil {
@@ -80,16 +96,16 @@ func (r *run) execute(ctx context.Context) (err error) {
 }
 
 // found has the released program make the homes, and run them.
-func (r *run) found(ctx context.Context, basePort int) error {
-	_, err := release.Output(ctx, r.dir, r.released.Program,
-		"testnet", "init", "--dir", ".", "--nodes", strconv.Itoa(nodes), "--base-port", strconv.Itoa(basePort))
+func (r *run) found(ctx context.Context, s scenario, basePort int) error {
+	args := []string{"testnet", "init", "--dir", ".", "--nodes", strconv.Itoa(s.nodes), "--base-port", strconv.Itoa(basePort)}
+	_, err := release.Output(ctx, r.dir, r.released.Program, append(args, s.flags...)...)
 	if err != nil {
 		return err
 	}
 	if r.genesis, err = home.ReadGenesis(filepath.Join(r.dir, home.GenesisFile)); err != nil {
 		return err
 	}
-	for i := range nodes {
+	for i := range s.nodes {
 		m, err := newMember(r.dir, testnet.Name(i), basePort+2*i+1)
 		if err != nil {
 			return err
@@ -166,10 +182,8 @@ func (r *run) advance(ctx context.Context) error {
 	var first, last uint64
 	for first == 0 || last-first < r.blocks {
 		for _, m := range up {
-			if err := r.await(ctx, m, "commit a transaction", func(ctx context.Context) (err error) {
-				last, err = r.load.commit(ctx, m)
-				return err
-			}); err != nil {
+			var err error
+			if last, err = r.awaitCommit(ctx, m); err != nil {
 				return err
 			}
 			if first == 0 {

@@ -45,3 +45,12 @@ func (r *run) awaitStatus(ctx context.Context, m *member, what string, ok func(n
 	})
 	return s, err
 }
+
+// awaitCommit has a member commit a new transaction, and returns its height.
+func (r *run) awaitCommit(ctx context.Context, m *member) (height uint64, err error) {
+	err = r.await(ctx, m, "commit a transaction", func(ctx context.Context) (err error) {
+		height, err = r.load.commit(ctx, m)
+		return err
+	})
+	return height, err
+}
