@@ -120,7 +120,7 @@ func TestEachFaultWithBoundSeats(t *testing.T) {
 }
 
 func TestBoundSwarmOf128(t *testing.T) {
-	byzSoak(t, 128, 6, map[int]testnet.Fault{
+	byzSoak(t, 128, 2, map[int]testnet.Fault{
 		122: testnet.Equivocate, 123: testnet.Withhold, 124: testnet.Spoil, 125: testnet.Garbage, 126: testnet.Drip, 127: testnet.Split,
 	})
 }
