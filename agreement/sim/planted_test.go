@@ -49,7 +49,7 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 		},
 		{
 			"a vote sent before it is stored",
-			[]plant{{replicaDir + "height.go", "r.out.write(w, func() {", "r.out.Publish = append(r.out.Publish, publications...)\nr.out.write(w, func() {"}},
+			[]plant{{replicaDir + "height.go", "r.out.writeLazily(w, func() {", "r.out.Publish = append(r.out.Publish, publications...)\nr.out.writeLazily(w, func() {"}},
 			sim.Config{Adversary: sim.Crash, Crashes: 8}, 40, contradictions,
 		},
 		{
