@@ -17,7 +17,7 @@ func encodeHoldings(h *wire.Holdings) *pb.Holdings {
 	if h == nil {
 		return nil
 	}
-	out := &pb.Holdings{Epoch: h.Epoch, Hello: h.Hello, Busy: h.Busy}
+	out := &pb.Holdings{Epoch: h.Epoch, Hello: h.Hello, Busy: h.Busy, Probe: h.Probe}
 	for _, held := range h.Held {
 		out.Origins, out.Sequences = append(out.Origins, uint32(held.Origin)), append(out.Sequences, held.Sequence)
 		out.Ids = append(out.Ids, held.ID[:]...)
@@ -39,7 +39,7 @@ func parseHoldings(in *pb.Holdings) (*wire.Holdings, error) {
 		len(in.Ack) != 0 && len(in.Ack) != size || max(in.AckMicros, in.AckDelayMicros) > maxAckMicros {
 		return nil, errors.New("a report of batches is malformed or too long")
 	}
-	h := &wire.Holdings{Epoch: in.Epoch, Hello: in.Hello, Busy: in.Busy, Held: make([]wire.Held, count)}
+	h := &wire.Holdings{Epoch: in.Epoch, Hello: in.Hello, Busy: in.Busy, Probe: in.Probe, Held: make([]wire.Held, count)}
 	for i, origin := range in.Origins {
 		h.Held[i] = wire.Held{Origin: int(min(origin, math.MaxInt32)), Sequence: in.Sequences[i], ID: chain.Hash(in.Ids[i*size:])}
 	}

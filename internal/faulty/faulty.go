@@ -58,7 +58,7 @@ type oblivious struct {
 }
 
 func (o oblivious) Verifier(v *chain.Vote) *chain.Verifier {
-	if o.m.signed(v) {
+	if o.m.signed(v) || o.m.carriesForgery(v) {
 		return nil
 	}
 	return o.Local.Verifier(v)
@@ -66,6 +66,17 @@ func (o oblivious) Verifier(v *chain.Vote) *chain.Verifier {
 
 func (m *Member) signed(v *chain.Vote) bool {
 	return m.Voter != nil && v.Epoch == m.Checker.Set().Epoch && v.Signer == m.Voter.Index()
+}
+
+// carriesForgery reports whether another member's vote names a proposal that the trick made up.
+func (m *Member) carriesForgery(v *chain.Vote) bool {
+	if v.Names == nil || v.Names.Step != chain.First || !m.signed(v.Names) {
+		return false
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	own := m.own[v.Height]
+	return own == nil || own.Hash() != v.Value
 }
 
 // A forger returns what to say in place of one of the node's votes. The header is that

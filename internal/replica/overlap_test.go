@@ -114,3 +114,35 @@ func TestPassingOnACommittedBatchCostsItsOriginNothing(t *testing.T) {
 		t.Errorf("at block %d it counts %v", d.state.Tip().Height, d.height.forwarded)
 	}
 }
+
+func TestANodeWithoutClientsTimesItsLinksByProbes(t *testing.T) {
+	const trip = 100 * time.Millisecond
+	d := newDesk(t, 4, 32)
+	for member := 1; member < 4; member++ { // these links are new, and slow
+		d.LinkDown(d.peer(member))
+		d.LinkUp(d.peer(member))
+	}
+	answer := func(hello bool) {
+		d.wait(trip)
+		for member := 1; member < 4; member++ {
+			d.tell(member, wire.Message{Holdings: &wire.Holdings{Hello: hello, Ack: new(wire.Ack)}})
+		}
+	}
+	if answer(true); d.farApart() {
+		t.Fatal("one round trip is taken for steady")
+	}
+	d.look()
+	d.second(chain.Body{})
+	if !slices.ContainsFunc(d.look().Send, func(e Envelope) bool { return e.Holdings != nil && e.Holdings.Probe }) {
+		t.Fatal("it sends no probe")
+	}
+	if answer(false); !d.farApart() {
+		t.Errorf("the round trip is %v, and varies by %v", d.uplink.roundTrip, d.uplink.jitter)
+	}
+	d.look()
+	d.tell(1, wire.Message{Holdings: &wire.Holdings{Probe: true}})
+	d.wait(lazyReport)
+	if !slices.ContainsFunc(d.look().Send, func(e Envelope) bool { return e.To == d.peer(1) && e.Holdings != nil && e.Holdings.Ack != nil }) {
+		t.Error("it answers no probe")
+	}
+}

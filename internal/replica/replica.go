@@ -67,13 +67,14 @@ type Replica struct {
 	recent recent
 	stored uint64 // the last block on disk
 
-	heights  []*height        // that are open, from the one after the tip on
-	height   *height          // the first of them
-	nextJoin time.Time        // before which the node does not begin to vote in another
-	took     [2]time.Duration // by the last heights that the node started
-	deferral deferral
-	early    agreement.Early
-	bodies   map[uint64]map[chain.Hash]chain.Body // by height, from the tip on, and by root
+	heights   []*height        // that are open, from the one after the tip on
+	height    *height          // the first of them
+	nextJoin  time.Time        // before which the node does not begin to vote in another
+	took      [2]time.Duration // by the last heights that the node started
+	nextProbe time.Time
+	deferral  deferral
+	early     agreement.Early
+	bodies    map[uint64]map[chain.Hash]chain.Body // by height, from the tip on, and by root
 
 	pool      *mempool.Pool
 	own       own
@@ -201,6 +202,7 @@ func (r *Replica) Advance() Effects {
 		r.runRequests()
 		r.report()
 		r.flushSecond()
+		r.probeLinks()
 	}
 	return r.out.take()
 }

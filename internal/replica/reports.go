@@ -161,6 +161,10 @@ func (r *Replica) takeHoldings(p *peer, h *wire.Holdings, served *wire.Served) {
 		}
 		served.Items += r.offerAll(p, false) / 4
 	}
+	if h.Probe && p.ack == nil {
+		p.ack = &wire.Ack{At: r.out.now.Sub(r.began)}
+		r.reporter.within(r.out.now, lazyReport)
+	}
 	if h.Ack != nil {
 		r.uplink.acked(p, h.Ack.ID, r.began.Add(h.Ack.At), h.Ack.Delay)
 	}

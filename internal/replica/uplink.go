@@ -201,7 +201,7 @@ func (u *uplink) drained(b *chain.Batch) bool {
 	return pending == 0 || u.peers.members-pending >= u.quorum
 }
 
-// probe has a hello acknowledged as if it were a batch. That gives the link's least delay
+// probe has a hello, or a probe, acknowledged as if it were a batch. That gives the link's least delay
 // before any batch has queued up on it.
 func (u *uplink) probe(p *peer) {
 	p.inFlight, u.flowing = append(p.inFlight, sentBatch{at: u.out.now}), true

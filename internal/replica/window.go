@@ -88,12 +88,16 @@ func (m *delayMeter) base() time.Duration { return min(m.least[0], m.least[1]) }
 type tripMeter struct {
 	delayMeter
 	last, jitter time.Duration
+	at           time.Time // of the last
+	count        int
 }
 
 func (m *tripMeter) note(now time.Time, trip time.Duration) {
-	if !m.period.IsZero() {
+	if m.count == 0 {
+		m.jitter = trip / 3 // one trip does not show that they are steady
+	} else {
 		m.jitter += ((trip - m.last).Abs() - m.jitter) / 2
 	}
-	m.last = trip
+	m.last, m.at, m.count = trip, now, m.count+1
 	m.delayMeter.note(now, trip)
 }

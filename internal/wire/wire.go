@@ -83,6 +83,7 @@ type Holdings struct {
 	Held  []Held
 	Hello bool // all that it told before is void, and it asks for the receiver's holdings
 	Busy  bool // its uplink is full, so its batches should not be listed on sight
+	Probe bool // it asks for an Ack without an id, to time the round trip
 	Ack   *Ack
 }
 

@@ -222,6 +222,7 @@ type Holdings struct {
 	Ack            []byte                 `protobuf:"bytes,7,opt,name=ack,proto3" json:"ack,omitempty"`                                                // the id of the last batch that came from the receiver
 	AckMicros      uint64                 `protobuf:"varint,8,opt,name=ack_micros,json=ackMicros,proto3" json:"ack_micros,omitempty"`                  // when it did, by the sender's clock
 	AckDelayMicros uint64                 `protobuf:"varint,9,opt,name=ack_delay_micros,json=ackDelayMicros,proto3" json:"ack_delay_micros,omitempty"` // how long ago that is
+	Probe          bool                   `protobuf:"varint,10,opt,name=probe,proto3" json:"probe,omitempty"`                                          // asks for an ack, to time the round trip
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
@@ -317,6 +318,13 @@ func (x *Holdings) GetAckDelayMicros() uint64 {
 		return x.AckDelayMicros
 	}
 	return 0
+}
+
+func (x *Holdings) GetProbe() bool {
+	if x != nil {
+		return x.Probe
+	}
+	return false
 }
 
 type Tip struct {
@@ -653,7 +661,7 @@ const file_wire_proto_rawDesc = "" +
 	"\binstance\x18\n" +
 	" \x01(\x06R\binstance\x12\x12\n" +
 	"\x04twin\x18\v \x01(\bR\x04twin\x121\n" +
-	"\bholdings\x18\f \x01(\v2\x15.coincide.v1.HoldingsR\bholdings\"\xef\x01\n" +
+	"\bholdings\x18\f \x01(\v2\x15.coincide.v1.HoldingsR\bholdings\"\x85\x02\n" +
 	"\bHoldings\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x18\n" +
 	"\aorigins\x18\x02 \x03(\rR\aorigins\x12\x1c\n" +
@@ -664,7 +672,9 @@ const file_wire_proto_rawDesc = "" +
 	"\x03ack\x18\a \x01(\fR\x03ack\x12\x1d\n" +
 	"\n" +
 	"ack_micros\x18\b \x01(\x04R\tackMicros\x12(\n" +
-	"\x10ack_delay_micros\x18\t \x01(\x04R\x0eackDelayMicros\"5\n" +
+	"\x10ack_delay_micros\x18\t \x01(\x04R\x0eackDelayMicros\x12\x14\n" +
+	"\x05probe\x18\n" +
+	" \x01(\bR\x05probe\"5\n" +
 	"\x03Tip\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x04R\x06height\x12\x16\n" +
 	"\x06oldest\x18\x02 \x01(\x04R\x06oldest\"}\n" +
