@@ -97,7 +97,9 @@ func TestForgetfulNodeContradictsNothing(t *testing.T) {
 			w.lose(rules{})
 			_, err := w.Node(3).Wait(w.ctx, chain.TxID(fresh))
 			w.ok(err)
-			w.until("its silence is over", func() bool { return w.Node(3).Height() >= height+chain.MaxOverlap-1 })
+			for w.Node(0).Height() < height+chain.MaxOverlap-1 { // it may be silent in the overlapping heights too
+				w.commit(0, 1)
+			}
 			w.proveVoting(3, 0)
 			if reused := w.reusedNumbers(); len(reused) > 0 {
 				t.Errorf("it sent two batches under the number %d", reused[0].sequence)

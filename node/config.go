@@ -50,7 +50,7 @@ type Config struct {
 	Trust *chain.Checkpoint
 	// NoIndex limits the look-up by hash to the window for repeats, which is faster.
 	NoIndex bool
-	// KeepBlocks prunes all but this many of the latest blocks, and at least three. Zero keeps all.
+	// KeepBlocks prunes all but this many of the latest blocks. Zero keeps all.
 	KeepBlocks uint64
 	// HaltHeight is the last block that the node commits. It then stays up, and serves what
 	// it has. Zero never halts.

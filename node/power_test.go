@@ -108,7 +108,9 @@ func TestLastRecordCutShort(t *testing.T) {
 	w.restart(3)
 	w.awaitLog(3, fmt.Sprint("silent through height ", height))
 	w.lose(rules{})
-	w.until("its silence is over", func() bool { return w.Node(3).Height() >= height+chain.MaxOverlap-1 })
+	for w.Node(0).Height() < height+chain.MaxOverlap-1 { // it may be silent in the overlapping heights too
+		w.commit(0, 1)
+	}
 	w.proveVoting(3, 0)
 }
 

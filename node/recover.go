@@ -22,7 +22,8 @@ import (
 func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error) {
 	cfg := replica.Config{
 		Signer: n.cfg.Keys, Self: peerOf(n.cfg.Keys.IdentityPublic()), Trust: n.cfg.Trust, HaltHeight: n.cfg.HaltHeight,
-		Directory: &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
+		KeepBlocks: n.cfg.KeepBlocks,
+		Directory:  &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: !hooks.From(ctx).Impatient, State: chain.NewState(n.cfg.Genesis),
 	}
 	cfg.Contacts = n.contacts(contacts)
@@ -56,8 +57,8 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 	return nil
 }
 
-// recentBlocks reads those whose batches a stored vote may name. A damaged one is passed
-// over: the replica fetches what it lacks.
+// recentBlocks reads those whose batches a stored vote may name. A pruned or damaged one
+// is passed over: the replica has stored, or fetches, what it needs of that.
 func (n *Node) recentBlocks(state *chain.State) (blocks []*chain.Block) {
 	tip, overlap := state.Tip().Height, uint64(state.Current().Rules().Overlap)
 	for height := tip + 1 - min(tip, overlap); height <= tip && overlap > 1; height++ {

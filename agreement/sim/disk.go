@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -18,6 +19,7 @@ type disk struct {
 	batches []*chain.Batch
 	digests map[uint64]chain.Hash
 	guard   record.Guard
+	keep    uint64 // of the latest blocks, a restart finds only so many; 0 for all
 }
 
 type storedBody struct {
@@ -26,7 +28,7 @@ type storedBody struct {
 }
 
 func (w *world) newDisk() disk {
-	return disk{ledger: &w.ledger, tip: w.root, digests: map[uint64]chain.Hash{}, guard: record.Guard{Recovering: true}}
+	return disk{keep: w.cfg.Seed / 4 % 3, ledger: &w.ledger, tip: w.root, digests: map[uint64]chain.Hash{}, guard: record.Guard{Recovering: true}}
 }
 
 func (d *disk) backUp() *disk {
@@ -46,14 +48,14 @@ func (d *disk) recovered() record.Recovered {
 
 func (d *disk) recent() (blocks []*chain.Block) {
 	overlap := d.tip.rules.Overlap
-	for l := d.tip; overlap > 1 && len(blocks) < overlap && l.block != nil; l = l.parent {
+	for l := d.tip; overlap > 1 && len(blocks) < min(overlap, cmp.Or(int(d.keep), overlap)) && l.block != nil; l = l.parent {
 		blocks = append(blocks, l.block)
 	}
 	slices.Reverse(blocks)
 	return blocks
 }
 
-func (d *disk) keep(batches []*chain.Batch) {
+func (d *disk) add(batches []*chain.Batch) {
 	for _, b := range batches {
 		if !hasBatch(d.batches, b.ID()) {
 			d.batches = append(d.batches, b)
@@ -66,8 +68,8 @@ func hasBatch(batches []*chain.Batch, id chain.Hash) bool {
 }
 
 func (d *disk) apply(w *record.Write) {
-	if d.keep(w.Batches); w.Height > d.tip.height {
-		d.keep(w.Named)
+	if d.add(w.Batches); w.Height > d.tip.height {
+		d.add(w.Named)
 		d.votes = append(d.votes, w.Votes...)
 		for _, body := range w.Bodies {
 			d.bodies = append(d.bodies, storedBody{w.Height, body})

@@ -103,7 +103,9 @@ func (n *node) swap(v *chain.Verified, draft func(body *chain.Body) chain.Header
 		header := draft(&body)
 		return n.proposeInstead(header, body)
 	case (v.Step == chain.Second || v.Step == chain.Init) && own != nil && own.Ticket().Compare(v.Ticket()) <= 0:
-		return n.voter.Name(v.Step, own)
+		if named := n.voter.Name(v.Step, own); named != nil { // a bound seat may not hold for that
+			return named
+		}
 	}
 	return v
 }

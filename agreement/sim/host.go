@@ -39,7 +39,7 @@ func (h *host) boot() {
 		Signer: h.keys, Self: h.peer, Directory: &w.directory, Patient: h.patient,
 		Rand:  rand.New(rand.NewPCG(w.rand.Uint64(), 0)),
 		State: h.disk.tip.state.Clone(), Saved: h.disk.recovered(), History: &h.disk, App: h.app.found(w),
-		KnownEpoch: h.knownEpoch, Contacts: h.contacts,
+		KeepBlocks: h.disk.keep, KnownEpoch: h.knownEpoch, Contacts: h.contacts,
 	}
 	h.replica = must(replica.New(cfg, w.now))
 	for _, other := range h.links {

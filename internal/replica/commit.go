@@ -116,6 +116,7 @@ func (r *Replica) commit(b *chain.Block) bool {
 		w.Trusted = trust
 	}
 	r.out.write(w, func() { r.show(b) })
+	r.storeAgain(b)
 	if r.recent.add(b, r.rules().Overlap); ended.voter != nil {
 		r.tenure.servedThrough = b.Height
 	}

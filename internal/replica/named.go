@@ -1,9 +1,11 @@
 package replica
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
@@ -81,12 +83,31 @@ func (r *Replica) named(id chain.Hash) *chain.Batch {
 	return nil
 }
 
+// atHand reports whether every restart in a height takes up an earlier block.
+func (r *Replica) atHand(block uint64, h *height) bool {
+	return block+min(uint64(r.rules().Overlap), cmp.Or(r.cfg.KeepBlocks, chain.MaxOverlap)) >= h.number
+}
+
+// storeAgain follows a block with those of its batches that a stored vote names, if pruning
+// may take the block before that vote's height is final.
+func (r *Replica) storeAgain(b *chain.Block) {
+	for _, h := range r.heights {
+		if r.atHand(b.Height, h) {
+			continue
+		}
+		named := slices.DeleteFunc(slices.Clone(b.Batches), func(batch *chain.Batch) bool { return h.named.byID[batch.ID()] == nil })
+		if len(named) > 0 {
+			r.out.write(record.Write{Height: h.number, Named: named}, nil)
+		}
+	}
+}
+
 // toStore returns the batches that must be written with a vote for a proposal: all but
-// those in a block that every restart in its height takes up.
+// those in a block that is at hand.
 func (r *Replica) toStore(p *proposal) []*chain.Batch {
 	return slices.DeleteFunc(slices.Clone(p.batches), func(b *chain.Batch) bool {
 		in, committed := r.recent.byID[b.ID()]
-		return committed && in.height+uint64(r.rules().Overlap) >= p.height.number
+		return committed && r.atHand(in.height, p.height)
 	})
 }
 

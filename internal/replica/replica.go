@@ -39,6 +39,8 @@ type Config struct {
 	Trust *chain.Checkpoint
 	// HaltHeight, unless it is 0 or past, is the last block that the node commits.
 	HaltHeight uint64
+	// KeepBlocks, unless it is 0, is how many of the latest blocks pruning leaves.
+	KeepBlocks uint64
 	// KnownEpoch is the latest that the node has ever reached, as noted outside its data.
 	KnownEpoch uint64
 	// Contacts are the other peers that the operator has named.

@@ -104,8 +104,7 @@ func open(dir string, o Options, sizes sizes) (*Store, error) {
 	if s.index != nil {
 		s.index.wake = s.background("indexing transactions", s.indexRun)
 	}
-	if o.Keep > 0 {
-		s.pruner.keep = max(o.Keep, chain.MaxOverlap) // a stored vote may name their batches
+	if s.pruner.keep = o.Keep; o.Keep > 0 {
 		s.pruner.wake = s.background("pruning", s.prune)
 	}
 	return s, nil
