@@ -70,13 +70,7 @@ func (m *Member) signed(v *chain.Vote) bool {
 
 // carriesForgery reports whether another member's vote names a proposal that the trick made up.
 func (m *Member) carriesForgery(v *chain.Vote) bool {
-	if v.Names == nil || v.Names.Step != chain.First || !m.signed(v.Names) {
-		return false
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	own := m.own[v.Height]
-	return own == nil || own.Hash() != v.Value
+	return v.Names != nil && v.Names.Header != nil && v.Names.Header.Time == forgedTime && m.signed(v.Names)
 }
 
 // A forger returns what to say in place of one of the node's votes. The header is that
