@@ -88,22 +88,37 @@ func TestLowestTicketSendsEachNodeAnotherProposalAndFallsSilent(t *testing.T) {
 type byzServer struct {
 	gossip.Local
 	member  *faulty.Member
-	body    chain.Body
-	batches map[chain.Hash]*chain.Batch
-	asked   *atomic.Int32 // for the body
+	bodies  *sync.Map     // by root
+	batches *sync.Map     // by id
+	asked   *atomic.Int32 // for a body
 }
 
 func (s byzServer) Receive(from peer.ID, m *gossip.Message) wire.Served {
-	if slices.Contains(m.Want.Bodies, s.body.Root()) {
-		s.asked.Add(1)
-		s.member.Send(from, gossip.Message{Bodies: []chain.Body{s.body}})
+	for _, root := range m.Want.Bodies {
+		if body, held := s.bodies.Load(root); held {
+			s.asked.Add(1)
+			s.member.Send(from, gossip.Message{Bodies: []chain.Body{body.(chain.Body)}})
+		}
 	}
 	for _, id := range m.Want.Batches {
-		if b := s.batches[id]; b != nil {
-			s.member.Push(from, b)
+		if b, held := s.batches.Load(id); held {
+			s.member.Push(from, b.(*chain.Batch))
 		}
 	}
 	return s.Local.Receive(from, m)
+}
+
+// draft returns the root of a body whose batches are this height's alone. Otherwise the
+// next height's proposal would take up the rest of those that are on their way.
+func (s byzServer) draft(height uint64, batches int) chain.Hash {
+	var body chain.Body
+	for number := range uint64(batches) {
+		b := chain.NewBatch(s.member.ChainID, s.member.Signer, height<<21+number, []chain.Tx{chain.NewTx(make([]byte, 1<<10))}, nil)
+		s.batches.Store(b.ID(), b)
+		body.Batches = append(body.Batches, b.ID())
+	}
+	s.bodies.Store(body.Root(), body)
+	return body.Root()
 }
 
 // byzKeeper notes the batches of one origin that its node takes.
@@ -115,7 +130,7 @@ type byzKeeper struct {
 func (k byzKeeper) AddBatch(from peer.ID, b *chain.Batch) (bool, error) {
 	added, err := k.Local.AddBatch(from, b)
 	if added && b.Sequence() > 1<<20 {
-		k.taken.Store(b.ID(), true)
+		k.taken.Store(b.Sequence(), true)
 	}
 	return added, err
 }
@@ -128,26 +143,29 @@ func TestBlockPastTheLimitsIsInvalidAndNotFetchedWhole(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			var asked atomic.Int32
-			var taken sync.Map
+			var taken [3]sync.Map // apart, since each node may ask other peers, and get other batches first
 			b := byzStart(t, testnet.Options{Genesis: chain.GenesisOptions{Limits: limits}}, func(i int) faulty.Trick {
 				return func(m *faulty.Member) gossip.Tap {
 					if i != 3 {
-						m.Local = byzKeeper{m.Local, &taken}
+						m.Local = byzKeeper{m.Local, &taken[i]}
 						return gossip.Tap{}
 					}
-					s := byzServer{Local: m.Local, member: m, batches: map[chain.Hash]*chain.Batch{}, asked: &asked}
-					for number := range uint64(c.batches) {
-						batch := chain.NewBatch(m.ChainID, m.Signer, 1<<21+number, []chain.Tx{chain.NewTx(make([]byte, 1<<10))}, nil)
-						s.batches[batch.ID()], s.body.Batches = batch, append(s.body.Batches, batch.ID())
-					}
+					s := byzServer{Local: m.Local, member: m, bodies: new(sync.Map), batches: new(sync.Map), asked: &asked}
 					m.Local = s
-					return faulty.Proposing(m, func(h *chain.Header) { h.BodyRoot = s.body.Root() })
+					return faulty.Proposing(m, func(h *chain.Header) { h.BodyRoot = s.draft(h.Height, c.batches) })
 				}
 			})
 			correct := b.Nodes()[:3]
-			fetched := func() (count int) {
-				taken.Range(func(_, _ any) bool { count++; return true })
-				return count
+			fetched := func() (most int) { // of one proposal, by one node
+				for i := range taken {
+					counts := map[uint64]int{}
+					for sequence := range taken[i].Range {
+						height := sequence.(uint64) >> 21
+						counts[height]++
+						most = max(most, counts[height])
+					}
+				}
+				return most
 			}
 			for asked.Load() < 3 || fetched() < c.least {
 				b.commit(1, correct...)
