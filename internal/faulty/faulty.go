@@ -28,10 +28,11 @@ type Member struct {
 
 	genesis *chain.Genesis
 
-	mu     sync.Mutex
-	height uint64                   // the highest in which the node has voted
-	own    map[uint64]*chain.Header // the correct node's proposals, in the heights that may be in flight
-	forged map[chain.Slot][]chain.Vote
+	mu       sync.Mutex
+	height   uint64                   // the highest in which the node has voted
+	own      map[uint64]*chain.Header // the correct node's proposals, in the heights that may be in flight
+	forged   map[chain.Slot][]chain.Vote
+	proposed [2 * chain.MaxOverlap]chain.Hash // what the correct node has lately proposed, by height
 }
 
 // Tap returns the hook that puts a founding member into the hands of a trick.
@@ -39,7 +40,7 @@ func Tap(g *chain.Genesis, signer chain.Signer, trick Trick) func(*gossip.Servic
 	return func(s *gossip.Service) gossip.Tap {
 		m := newMember(s, g, signer)
 		s.Local = oblivious{s.Local, m}
-		return trick(m)
+		return m.notingProposals(trick(m))
 	}
 }
 
@@ -68,9 +69,31 @@ func (m *Member) signed(v *chain.Vote) bool {
 	return m.Voter != nil && v.Epoch == m.Checker.Set().Epoch && v.Signer == m.Voter.Index()
 }
 
+// notingProposals has a tap tell the member what its correct node proposes.
+func (m *Member) notingProposals(tap gossip.Tap) gossip.Tap {
+	publish := tap.Publish
+	tap.Publish = func(b gossip.Ballot) []gossip.Ballot {
+		if b.Vote.Step == chain.First {
+			m.mu.Lock()
+			m.proposed[b.Vote.Height%uint64(len(m.proposed))] = b.Vote.Value
+			m.mu.Unlock()
+		}
+		if publish == nil {
+			return []gossip.Ballot{b}
+		}
+		return publish(b)
+	}
+	return tap
+}
+
 // carriesForgery reports whether another member's vote names a proposal that the trick made up.
 func (m *Member) carriesForgery(v *chain.Vote) bool {
-	return v.Names != nil && v.Names.Header != nil && v.Names.Header.Time == forgedTime && m.signed(v.Names)
+	if v.Names == nil || v.Names.Step != chain.First || !m.signed(v.Names) {
+		return false
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.proposed[v.Height%uint64(len(m.proposed))] != v.Value
 }
 
 // A forger returns what to say in place of one of the node's votes. The header is that
