@@ -1,0 +1,6 @@
+//go:build !unix
+
+package cli
+
+// outliveTheLog has nothing to do where a write raises no signal.
+func outliveTheLog() {}
