@@ -25,20 +25,6 @@ var (
 	errReplaced = fmt.Errorf("%w: this member has approved another since, or withdrawn its approval", ErrInvalidChange)
 )
 
-// Reach says whether the set that a change leads to could make blocks.
-type Reach struct {
-	Members int `json:"members"` // of that set
-	Needed  int `json:"needed"`  // how many of them must be running
-	// Unreachable and Unknown are both empty if enough are running.
-	Unreachable []string `json:"unreachable"`
-	// Unknown are newcomers that may be dialling a member whose release cannot tell.
-	Unknown []string `json:"unknown"`
-	// Outdated are members whose release cannot follow that set's rules, and would stop.
-	Outdated []string `json:"outdated,omitempty"`
-	// Unconfirmed are members that could not be asked whether they can.
-	Unconfirmed []string `json:"unconfirmed,omitempty"`
-}
-
 // CheckChange finds out, within seconds, whether enough of the members that an edit leads
 // to are running. If they are not, the change would halt the chain. Where the next
 // rules are not the genesis's, it also finds who has not upgraded. It approves nothing.

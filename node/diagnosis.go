@@ -48,9 +48,9 @@ func (d *diagnosis) conclude() (State, string) {
 	case d.Applied+uint64(cfg.Genesis.Limits.DigestLag) < d.node.Height() && cfg.App != nil:
 		return Syncing, fmt.Sprintf("its application is catching up: block %d of %d", d.Applied, d.Height)
 	case !member && d.Peers == 0:
-		return Isolated, "no peer admits it, or none can be reached: " + d.Role.explain()
+		return Isolated, "no peer admits it, or none can be reached: " + explainRole(d.Role)
 	case !member:
-		return Idle, d.Role.explain()
+		return Idle, explainRole(d.Role)
 	case d.reached < c.W && (d.roster.FullMesh || d.reached == 1):
 		return Isolated, fmt.Sprintf("no quorum: it reaches %d of %d members, itself included, and a block needs %d%s", d.reached, c.N, c.W, d.obstacles())
 	case cfg.Trust != nil && d.Height < cfg.Trust.Height:

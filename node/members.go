@@ -7,41 +7,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/replica"
-	"github.com/coincide-bft/coincide/sortition"
 )
-
-// Membership is the member set, and the changes to it that are under way.
-type Membership struct {
-	chain.Set
-	// Adaptive says whether the set's seats are bound to values.
-	Adaptive bool `json:"adaptive"`
-	// Pending is approved, and takes effect within a few blocks.
-	Pending *Change `json:"pending"`
-	// Proposed lack approvals.
-	Proposed []Change `json:"proposed"`
-	// EpochEnds are the heights of the blocks that a light client needs.
-	EpochEnds []uint64 `json:"epoch_ends"`
-	// Approving is a change whose approval by this member is on its disk, and waits for a block.
-	Approving *Change `json:"approving,omitempty"`
-	// Withdrawing says the same of a withdrawal.
-	Withdrawing bool `json:"withdrawing,omitempty"`
-}
-
-// Change is how a change of members or rules stands.
-type Change struct {
-	Epoch     uint64              `json:"epoch"` // that it leads to
-	Added     []string            `json:"added"`
-	Removed   []string            `json:"removed"` // a member whose keys are replaced is in both
-	Committee sortition.Committee `json:"committee"`
-	Adaptive  bool                `json:"adaptive"` // whether its seats are bound to values
-	Policy    sortition.Policy    `json:"policy"`
-	Approvers []string            `json:"approvers"` // so far; empty once it is approved
-	Needed    int                 `json:"needed"`    // more approvals; 0 once it is approved
-	// ApprovedAt has the time of each approver's approval, by that member's own clock.
-	ApprovedAt []time.Time `json:"approved_at,omitempty"`
-	// Rules has those that it changes.
-	Rules []RuleChange `json:"rules,omitempty"`
-}
 
 // Members returns the current member set and the changes under way.
 func (n *Node) Members() (m Membership) {

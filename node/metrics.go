@@ -10,23 +10,6 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// Stats are a node's totals since it was opened.
-type Stats struct {
-	Fast          uint64 `json:"fast"` // blocks, by their outcome
-	Slow          uint64 `json:"slow"`
-	Empty         uint64 `json:"empty"`
-	Txs           uint64 `json:"txs"` // committed, without repeats
-	VotesSent     uint64 `json:"votes_sent"`
-	VotesReceived uint64 `json:"votes_received"`
-	VotesChecked  uint64 `json:"votes_checked"` // of those received, the ones that were still needed
-	BytesSent     uint64 `json:"bytes_sent"`
-	BytesReceived uint64 `json:"bytes_received"`
-	Repairs       uint64 `json:"repairs"`
-	Penalties     uint64 `json:"penalties"`
-	Equivocations uint64 `json:"equivocations"`
-	LogLinesLost  uint64 `json:"log_lines_lost"`
-}
-
 // Stats returns the node's totals. It is cheaper than [Node.Status].
 func (n *Node) Stats() Stats {
 	m, g := n.metrics, n.gossip.Counters()

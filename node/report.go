@@ -42,7 +42,7 @@ func (n *Node) report(e *replica.Effects) {
 		n.log.Info("caught up with the members; voting")
 	}
 	if role := Role(e.Role); role != "" {
-		n.log.Info(role.explain(), "role", role)
+		n.log.Info(explainRole(role), "role", role)
 	}
 }
 

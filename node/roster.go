@@ -9,24 +9,6 @@ import (
 	"github.com/coincide-bft/coincide/p2p"
 )
 
-// Role is what a node is to its chain.
-type Role string
-
-// The roles.
-const (
-	// Observer follows blocks. A newcomer is one until the members approve it.
-	Observer Role = "observer"
-	// Joining has been approved, and votes once the change takes effect.
-	Joining Role = "joining"
-	// Member votes, and accepts transactions.
-	Member Role = "member"
-	// Leaving has been removed, but is still needed: to vote until the change takes
-	// effect, and to hand over what it accepted.
-	Leaving Role = "leaving"
-	// Removed may be stopped.
-	Removed Role = "removed"
-)
-
 // peerOf cannot fail, since any 32 bytes are the key of some id.
 func peerOf(identity chain.PublicKey) wire.Peer {
 	id, _ := p2p.PeerID(identity)
@@ -75,7 +57,7 @@ func (n *Node) followMembers() {
 	}
 }
 
-func (r Role) explain() string {
+func explainRole(r Role) string {
 	switch r {
 	case Observer:
 		return "this node is not a member; it follows blocks if a member names it as an observer, and votes once the members have approved its card"

@@ -25,23 +25,6 @@ func (n *Node) followRules() {
 	n.gossip.SetLimits(limits)
 }
 
-// RuleChange is what a [Change] does to one rule.
-type RuleChange struct {
-	Name string `json:"name"` // its key in JSON, such as tx_bytes; extra stands for all that this release does not know
-	From string `json:"from"`
-	To   string `json:"to"`
-}
-
-// String says it in words.
-func (c RuleChange) String() string {
-	if c.Name == extraRules {
-		return "rules that this release does not know"
-	}
-	return fmt.Sprintf("%s from %s to %s", c.Name, c.From, c.To)
-}
-
-const extraRules = "extra"
-
 func ruleChanges(from, to chain.Rules) (changes []RuleChange) {
 	for _, rule := range []struct {
 		name     string
@@ -55,14 +38,14 @@ func ruleChanges(from, to chain.Rules) (changes []RuleChange) {
 		{"payload_bytes", from.Limits.PayloadBytes, to.Limits.PayloadBytes},
 	} {
 		if rule.from != rule.to {
-			changes = append(changes, RuleChange{rule.name, fmt.Sprint(rule.from), fmt.Sprint(rule.to)})
+			changes = append(changes, RuleChange{Name: rule.name, From: fmt.Sprint(rule.from), To: fmt.Sprint(rule.to)})
 		}
 	}
 	if from.Adaptive != to.Adaptive {
-		changes = append(changes, RuleChange{"adaptive", fmt.Sprint(from.Adaptive), fmt.Sprint(to.Adaptive)})
+		changes = append(changes, RuleChange{Name: "adaptive", From: fmt.Sprint(from.Adaptive), To: fmt.Sprint(to.Adaptive)})
 	}
 	if from.Extra != to.Extra {
-		changes = append(changes, RuleChange{extraRules, fmt.Sprintf("%x", from.Extra), fmt.Sprintf("%x", to.Extra)})
+		changes = append(changes, RuleChange{Name: "extra", From: fmt.Sprintf("%x", from.Extra), To: fmt.Sprintf("%x", to.Extra)})
 	}
 	return changes
 }

@@ -9,81 +9,7 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/internal/wire"
-	"github.com/coincide-bft/coincide/sortition"
 )
-
-// State is what a node is doing.
-type State string
-
-// The states.
-const (
-	Idle     State = "idle"     // nothing waits to be committed
-	Deciding State = "deciding" // a height is under way
-	Syncing  State = "syncing"  // it is catching up, or asking whether it needs to
-	Isolated State = "isolated" // it reaches too few members
-	Stalled  State = "stalled"  // its disk, its application or the height has not moved for some seconds
-	Halted   State = "halted"   // it has reached Config.HaltHeight
-	Failed   State = "failed"   // it has stopped, and needs its operator
-)
-
-// Status is a node's view of itself and its network.
-type Status struct {
-	State    State    `json:"state"`
-	Reason   string   `json:"reason"` // for people
-	Warnings []string `json:"warnings"`
-
-	ChainID   chain.Hash          `json:"chain_id"`
-	Protocol  chain.Protocol      `json:"protocol"`
-	Name      string              `json:"name"` // empty unless it is a member
-	PeerID    string              `json:"peer_id"`
-	Role      Role                `json:"role"`
-	Epoch     uint64              `json:"epoch"`
-	Committee sortition.Committee `json:"committee"`
-	Adaptive  bool                `json:"adaptive"` // whether seats are bound to values
-	Overlap   int                 `json:"overlap"`  // how many heights the rules allow in flight
-	// RuleChanges are approved, and take effect within a few blocks.
-	RuleChanges []RuleChange `json:"rule_changes,omitempty"`
-
-	Height     uint64     `json:"height"`
-	Hash       chain.Hash `json:"hash"`
-	Applied    uint64     `json:"applied"`     // the application's height
-	Oldest     uint64     `json:"oldest"`      // the blocks before it are pruned
-	SyncTarget uint64     `json:"sync_target"` // 0 unless it is catching up
-	PendingTxs int        `json:"pending_txs"` // accepted here, and not yet committed
-
-	Peers       int      `json:"peers"`
-	Addresses   []string `json:"addresses"`
-	Links       []Link   `json:"links"`
-	Unreachable []string `json:"unreachable"` // members that it should have a link to
-
-	Steps []Step `json:"steps"` // of the height being decided
-	// InFlight has each height that has votes and no block yet, the lowest first.
-	InFlight []Flight `json:"in_flight"`
-	Stats    Stats    `json:"stats"`
-}
-
-// Link is a connected peer.
-type Link struct {
-	Name   string `json:"name"` // its id, unless it is a member
-	Member bool   `json:"member"`
-	Relay  string `json:"relay"` // the member that carries the link; empty if it is direct
-}
-
-// Flight is a height that is under way.
-type Flight struct {
-	Height uint64 `json:"height"`
-	Steps  []Step `json:"steps"`
-}
-
-// Step is one committee's votes so far.
-type Step struct {
-	Round   uint32     `json:"round"`
-	Step    chain.Step `json:"step"`
-	Needed  int        `json:"needed"`
-	Voters  []string   `json:"voters"`
-	Missing []string   `json:"missing"` // empty with sampling, where seats are secret
-	Awaited bool       `json:"awaited"`
-}
 
 // Status returns how the node stands now.
 func (n *Node) Status() Status { return *n.diagnose().Status }
@@ -134,7 +60,7 @@ func flightsOf(set *chain.Set, s *replica.Status) []Flight {
 	flights := []Flight{}
 	for _, h := range append([]replica.InFlight{{Height: s.Height, Steps: s.Steps}}, s.Later...) {
 		if slices.ContainsFunc(h.Steps, func(p agreement.Progress) bool { return len(p.Signers) > 0 }) {
-			flights = append(flights, Flight{h.Height, stepsOf(set, h.Steps)})
+			flights = append(flights, Flight{Height: h.Height, Steps: stepsOf(set, h.Steps)})
 		}
 	}
 	return flights
@@ -143,7 +69,7 @@ func flightsOf(set *chain.Set, s *replica.Status) []Flight {
 func stepsOf(set *chain.Set, progress []agreement.Progress) []Step {
 	steps := []Step{}
 	for _, p := range progress {
-		step := Step{p.Round, p.Step, p.Needed, []string{}, []string{}, p.Awaited}
+		step := Step{Round: p.Round, Step: p.Step, Needed: p.Needed, Voters: []string{}, Missing: []string{}, Awaited: p.Awaited}
 		voted := map[int]bool{}
 		for _, i := range p.Signers {
 			step.Voters, voted[i] = append(step.Voters, set.Members[i].Name), true

@@ -59,11 +59,17 @@ func TestGoAPI(t *testing.T) {
 		files[dir+"/a.go"] = "package " + filepath.Base(dir) + "\nfunc A() {}\n"
 	}
 	edit := func(from, to string) tree { return tree{"node/node.go": strings.Replace(node, from, to, 1)} }
+	move := func(fields string) tree {
+		return edit("type Config struct{ Dir string }", "import \"example.com/m/client\"\ntype Config = client.Config").
+			with(tree{"client/a.go": "package client\ntype Config struct{ " + fields + " }\n"})
+	}
 	released := files.write(t)
 	for name, c := range map[string]struct {
 		changes tree
 		want    string
 	}{
+		"a moved type":         {move("Dir string"), ""},
+		"moved and changed":    {move("Home string"), "Config.Dir: removed"},
 		"a new field":          {edit("Dir string", "Dir, Log string"), ""},
 		"what is not promised": {tree{"p2p/a.go": "", "node/internal/part/a.go": ""}, ""},
 		"a renamed field":      {edit("Dir", "Home"), "Config.Dir: removed"},

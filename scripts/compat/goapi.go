@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"go/types"
 	"slices"
 	"strings"
 
@@ -48,6 +49,7 @@ func loadGoAPI(ctx context.Context, source string) (*apidiff.Module, error) {
 			return nil, fmt.Errorf("load the packages of %s: %w", source, p.Errors[0])
 		}
 		if p.Name != "main" && !slices.Contains(strings.Split(p.PkgPath, "/"), "internal") {
+			adoptMovedTypes(p.Types)
 			module.Path, module.Packages = p.Module.Path, append(module.Packages, p.Types)
 		}
 	}
@@ -55,4 +57,19 @@ func loadGoAPI(ctx context.Context, source string) (*apidiff.Module, error) {
 		return nil, fmt.Errorf("%s has none of the promised packages", source)
 	}
 	return &module, nil
+}
+
+// adoptMovedTypes makes a type that has moved to package client, and left an alias, count as
+// the package's own. Programs cannot tell the difference, but apidiff would call it another
+// type without comparing its fields.
+func adoptMovedTypes(p *types.Package) {
+	for _, name := range p.Scope().Names() {
+		alias, ok := p.Scope().Lookup(name).(*types.TypeName)
+		if !ok || !alias.IsAlias() {
+			continue
+		}
+		if moved, ok := types.Unalias(alias.Type()).(*types.Named); ok && moved.Obj().Pkg() != nil && moved.Obj().Pkg().Name() == "client" {
+			*moved.Obj() = *types.NewTypeName(alias.Pos(), p, name, moved)
+		}
+	}
 }
