@@ -10,6 +10,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/coincide-bft/coincide/internal/textfile"
 )
 
 // A document is the text of a config.toml, with LF at the end of each line. Edits
@@ -17,7 +19,7 @@ import (
 type document string
 
 func newDocument(data []byte) document {
-	return document(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data)))
+	return document(textfile.UnifyLineEnds(string(data)))
 }
 
 // laterKeys are unknown to the first release. They are written as comments unless they are

@@ -1,0 +1,43 @@
+package kv
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/coincide-bft/coincide/internal/textfile"
+)
+
+// FirstState checks a text whose lines are KEY=VALUE, and returns it as a genesis should hold
+// it: in UTF-8, in the order of the keys, and without empty lines. No key may come twice.
+func FirstState(text []byte) ([]byte, error) {
+	values, err := parseState(text)
+	if err != nil {
+		return nil, err
+	}
+	var state []byte
+	for key, value := range values.Scan {
+		state = fmt.Appendf(state, "%s=%s\n", key, value)
+	}
+	return state, nil
+}
+
+func parseState(text []byte) (*tree, error) {
+	text, err := textfile.Decode(text)
+	if err != nil {
+		return nil, err
+	}
+	values := new(tree)
+	for i, line := range strings.Split(textfile.UnifyLineEnds(string(text)), "\n") {
+		if strings.TrimSpace(line) == "" {
+			continue
+		}
+		key, value, found := strings.Cut(line, "=")
+		if !found || key == "" {
+			return nil, fmt.Errorf("line %d: want KEY=VALUE, not %.40q", i+1, line)
+		}
+		if _, twice := values.Set(key, value); twice {
+			return nil, fmt.Errorf("line %d: an earlier line has the key %.40q too; keep one of them", i+1, key)
+		}
+	}
+	return values, nil
+}
