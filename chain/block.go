@@ -17,6 +17,9 @@ type Block struct {
 	// Repeats lists, in rising order, the indexes of the transactions that the
 	// application is not given. Each node derives it; no certificate covers it.
 	Repeats []int
+	// ChainTime is the block's time in Unix milliseconds under [Rules.ClockDrift], and 0 without
+	// that rule. Read it with [Block.Timestamp]. Each node derives it; no certificate covers it.
+	ChainTime int64
 }
 
 // Outcome says how a block became final.
@@ -102,7 +105,7 @@ func (vf *Verifier) Block(b *Block) error {
 }
 
 // Outline is a block with ids in place of its batches, which are stored and sent
-// by themselves. It has no repeats.
+// by themselves. It lacks what each node derives: Repeats and ChainTime.
 type Outline struct {
 	Header      Header
 	Body        Body

@@ -12,6 +12,7 @@ import (
 type blockJSON struct {
 	Hash Hash `json:"hash"`
 	Header
+	ChainTime   int64       `json:"chain_time,omitempty"`
 	Txs         [][]byte    `json:"txs"`
 	Repeats     []int       `json:"repeats"`
 	Payload     []byte      `json:"payload,omitempty"`
@@ -32,7 +33,7 @@ type batchJSON struct {
 func (b Block) MarshalJSON() ([]byte, error) {
 	out := blockJSON{
 		Hash: b.Hash(), Header: b.Header, Txs: make([][]byte, 0, b.TxCount()), Repeats: append([]int{}, b.Repeats...),
-		Payload: b.Payload, Batches: []batchJSON{}, Certificate: b.Certificate, NewSet: b.NewSet,
+		Payload: b.Payload, Batches: []batchJSON{}, Certificate: b.Certificate, NewSet: b.NewSet, ChainTime: b.ChainTime,
 	}
 	for _, batch := range b.Batches {
 		out.Txs = append(out.Txs, batch.txs...)
@@ -56,7 +57,7 @@ func (b *Block) UnmarshalJSON(data []byte) error {
 			return fmt.Errorf("repeats[%d]: want rising indexes into txs, not %d", i, index)
 		}
 	}
-	*b = Block{Header: in.Header, Payload: in.Payload, Certificate: in.Certificate, NewSet: in.NewSet, Repeats: in.Repeats}
+	*b = Block{Header: in.Header, Payload: in.Payload, Certificate: in.Certificate, NewSet: in.NewSet, Repeats: in.Repeats, ChainTime: in.ChainTime}
 	txs := in.Txs
 	for i, j := range in.Batches {
 		if j.Count < 0 || j.Count > len(txs) {

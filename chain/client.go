@@ -15,9 +15,8 @@ import (
 // It trusts every past member set: their keys could certify another history.
 // [VerifyHistory] with a [Checkpoint] ends that trust.
 type Client struct {
-	genesis *Genesis
-	epochs  []epoch
-	last    Checkpoint
+	epochs []epoch
+	last   Checkpoint
 	// After [VerifyHistory] with a checkpoint: its height, and the hashes of the blocks
 	// known to lead to it. No other block up to that height is believed.
 	trusted Checkpoint
@@ -33,8 +32,9 @@ type epoch struct {
 
 // NewClient returns a client that knows the first member set.
 func NewClient(g *Genesis) *Client {
-	start := Checkpoint{Hash: g.ID()}
-	return &Client{genesis: g, epochs: []epoch{{NewVerifier(g, &g.Set), start}}, last: start}
+	first := NewVerifier(g, &g.Set)
+	start := Checkpoint{Hash: first.chainID}
+	return &Client{epochs: []epoch{{first, start}}, last: start}
 }
 
 // Set returns the latest member set that the client knows.
@@ -55,7 +55,7 @@ func (c *Client) Verify(b *Block) error {
 	}
 	c.last = Checkpoint{b.Height, b.Hash()}
 	if b.NewSet != nil && b.NewSet.Epoch == uint64(len(c.epochs)) {
-		c.epochs = append(c.epochs, epoch{NewVerifier(c.genesis, b.NewSet), c.last})
+		c.epochs = append(c.epochs, epoch{c.epochs[0].forSet(b.NewSet), c.last})
 	}
 	if c.linked[c.last.Hash] {
 		c.link(b)

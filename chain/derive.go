@@ -16,9 +16,9 @@ func (s *State) Committable(batches []*Batch) (taken []*Batch) {
 // Derive returns the next block, without a certificate, that a proposal for its height
 // stands for. Where heights overlap, the proposer could not know the block before. So
 // the block has the real parent and next set, and only the [State.Committable] batches.
-// A proposal that was made on the real tip derives to itself.
+// A proposal that was made on the real tip derives to itself. The block has its final time.
 func (s *State) Derive(proposal *Header, payload []byte, batches []*Batch) *Block {
-	b := &Block{Header: *proposal, Payload: payload, Batches: s.Committable(batches)}
+	b := &Block{Header: *proposal, Payload: payload, Batches: s.Committable(batches), ChainTime: s.timeOf(proposal)}
 	if b.Parent, b.NextSet = s.tip.Hash, s.next.setHash; len(b.Batches) < len(batches) {
 		b.BodyRoot = b.Body().Root()
 	}

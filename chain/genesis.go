@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/coincide-bft/coincide/internal/textfile"
 	"github.com/coincide-bft/coincide/sortition"
@@ -18,7 +19,7 @@ const (
 	schemeEd25519  = "ed25519-zip215+ecvrf-edwards25519-sha512-tai"
 )
 
-// Genesis fixes a chain's protocol, and its first rules and members.
+// Genesis fixes a chain's protocol, its first rules and members, and perhaps its application.
 type Genesis struct {
 	Version  int      `json:"version"`
 	Scheme   string   `json:"scheme"` // of signatures and the VRF
@@ -28,7 +29,11 @@ type Genesis struct {
 	Overlap int `json:"overlap,omitempty"`
 	// Adaptive is that of the first [Rules].
 	Adaptive bool `json:"adaptive,omitempty"`
+	// ClockDrift is that of the first [Rules].
+	ClockDrift Drift `json:"clock_drift,omitempty"`
 	Set
+	// App is nil unless the genesis names the members' application.
+	App *App `json:"app,omitempty"`
 
 	crypto Crypto
 }
@@ -106,6 +111,11 @@ type GenesisOptions struct {
 	// then smaller, but whoever corrupts one after it has spoken can fork the chain. The
 	// first release can only run a chain with static seats.
 	Static bool
+	// ClockDrift turns on [Rules.ClockDrift], which the first release does not know.
+	ClockDrift time.Duration
+	// App names the members' application and holds its first state. The genesis shares it. The
+	// first release cannot run a chain that has one.
+	App *App
 	// CoinKeys, one for each card, are what crain-strong needs from a dealer.
 	CoinKeys []threshold.PublicKey
 	// Random gives the seed; crypto/rand by default.
@@ -146,6 +156,7 @@ func NewGenesis(cards []Card, options GenesisOptions) (*Genesis, error) {
 	g := &Genesis{
 		Version: genesisVersion, Scheme: schemeEd25519,
 		Protocol: cmp.Or(options.Protocol, CKS), Limits: options.Limits.withDefaults(),
+		ClockDrift: Drift(options.ClockDrift).orZero(), App: options.App,
 	}
 	g.setOverlap(cmp.Or(options.Overlap, defaultOverlap(g.Limits)))
 	committee, adaptive, err := options.Plan(len(members))
@@ -175,6 +186,7 @@ func ParseGenesis(data []byte) (*Genesis, error) {
 	if err := textfile.JSON(data, g); err != nil {
 		return nil, err
 	}
+	g.ClockDrift = g.ClockDrift.orZero()
 	if err := g.Validate(); err != nil {
 		return nil, err
 	}
@@ -196,21 +208,25 @@ func (g *Genesis) Validate() error {
 	case g.Seed.IsZero():
 		return errors.New("seed: it is missing")
 	case g.Rules != nil:
-		return errors.New("rules: a genesis has limits, overlap and adaptive as keys of their own")
+		return errors.New("rules: a genesis has limits, overlap, adaptive and clock_drift as keys of their own")
 	}
-	if err := g.firstRules().validate(g.Protocol); err != nil {
+	if err := cmp.Or(g.firstRules().validate(g.Protocol), g.App.validate()); err != nil {
 		return err
 	}
 	return g.validate(g.Protocol, func(*Member) bool { return false })
 }
 
 // ID returns the chain id: the hash of the genesis's content, however it was saved.
+// It reads all of the application's first state, so keep the result.
 // The Hash method is that of the first [Set] alone.
 func (g *Genesis) ID() Hash {
 	w := tagged("genesis").num(g.Version).text(g.Scheme).text(string(g.Protocol)).limits(g.Limits).set(&g.Set)
-	if rules := g.firstRules(); rules.Adaptive {
+	switch rules := g.firstRules(); {
+	case rules.ClockDrift != 0 || g.App != nil:
+		w = w.num(rules.Overlap).flag(rules.Adaptive).u64(uint64(rules.ClockDrift)).optionalApp(g.App)
+	case rules.Adaptive:
 		w = w.num(rules.Overlap).flag(true)
-	} else if rules.Overlap != 1 {
+	case rules.Overlap != 1:
 		w = w.num(rules.Overlap)
 	}
 	return w.sum()

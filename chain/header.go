@@ -14,7 +14,7 @@ type Header struct {
 	BodyRoot Hash   `json:"body_root"`     // see [Body.Root]
 	NextSet  Hash   `json:"next_set_hash"` // the member set of the next height
 	Digest   Hash   `json:"digest"`        // the application's state, Limits.DigestLag blocks back; zero in ⊥
-	Time     int64  `json:"time"`          // the proposer's clock in Unix milliseconds; information only
+	Time     int64  `json:"time"`          // the proposer's clock in Unix milliseconds; applications use [Block.Timestamp]
 }
 
 // Hash returns the block's hash.

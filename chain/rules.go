@@ -25,6 +25,9 @@ type Rules struct {
 	// members are corrupted after they have spoken. It changes nothing where every member
 	// has a seat. Only cks can have it, and it cannot be turned off.
 	Adaptive bool `json:"adaptive"`
+	// ClockDrift, unless it is zero, makes a member put off judging a proposal while its time
+	// is further ahead of the member's clock than this. See [Block.Timestamp].
+	ClockDrift Drift `json:"clock_drift,omitempty"`
 	// Extra is empty unless a later release has added to the rules.
 	Extra ExtraRules `json:"extra,omitempty"`
 }
@@ -41,7 +44,7 @@ func (g *Genesis) RulesOf(set *Set) Rules {
 }
 
 func (g *Genesis) firstRules() Rules {
-	return Rules{Limits: g.Limits, Overlap: cmp.Or(g.Overlap, 1), Adaptive: g.Adaptive}
+	return Rules{Limits: g.Limits, Overlap: cmp.Or(g.Overlap, 1), Adaptive: g.Adaptive, ClockDrift: g.ClockDrift}
 }
 
 // Risk returns the risks of a committee with the kind of seats that r has.
@@ -67,12 +70,13 @@ func (r Rules) With(edit Rules) Rules {
 	l.RepeatWindow = cmp.Or(e.RepeatWindow, l.RepeatWindow)
 	l.DigestLag = cmp.Or(e.DigestLag, l.DigestLag)
 	r.Adaptive = r.Adaptive || edit.Adaptive
+	r.ClockDrift = cmp.Or(edit.ClockDrift, r.ClockDrift).orZero()
 	r.Overlap, r.Extra = cmp.Or(edit.Overlap, r.Overlap), cmp.Or(edit.Extra, r.Extra)
 	return r
 }
 
 func (r Rules) validate(protocol Protocol) error {
-	if err := r.Limits.validate(); err != nil {
+	if err := cmp.Or(r.Limits.validate(), r.ClockDrift.validate()); err != nil {
 		return err
 	}
 	if r.Overlap < 1 || r.Overlap > MaxOverlap {
@@ -189,7 +193,7 @@ func (w writer) optionalRules(r *Rules) writer {
 	if r == nil {
 		return w
 	}
-	return w.num(rulesMark).limits(r.Limits).num(r.Overlap).flag(r.Adaptive).text(string(r.Extra))
+	return w.num(rulesMark).limits(r.Limits).num(r.Overlap).flag(r.Adaptive).u64(uint64(r.ClockDrift)).text(string(r.Extra))
 }
 
 func (r *reader) optionalRules() *Rules {
@@ -197,5 +201,6 @@ func (r *reader) optionalRules() *Rules {
 		return nil
 	}
 	r.num()
-	return &Rules{Limits{r.num(), r.num(), r.num(), r.num(), r.num(), r.num(), r.num()}, r.num(), r.flag(), ExtraRules(r.text())}
+	limits := Limits{r.num(), r.num(), r.num(), r.num(), r.num(), r.num(), r.num()}
+	return &Rules{limits, r.num(), r.flag(), Drift(r.u64()), ExtraRules(r.text())}
 }

@@ -16,6 +16,7 @@ type State struct {
 	current   *Verifier // of the next height
 	next      *Verifier // of the one after it
 	sequences map[PublicKey]uint64
+	time      int64 // the tip's ChainTime
 	membership
 }
 
@@ -99,8 +100,8 @@ func (s *State) CheckBatches(batches []*Batch) error {
 }
 
 // Apply moves the state past a block whose certificate and body the caller has
-// checked. It sets the block's NewSet. After an error the state is unchanged. That
-// is an [*UnknownRulesError] for the last block before rules that this release cannot follow.
+// checked. It sets the block's NewSet and ChainTime. After an error the state is unchanged.
+// That is an [*UnknownRulesError] for the last block before rules that this release cannot follow.
 func (s *State) Apply(b *Block) error {
 	if err := errors.Join(s.CheckHeader(&b.Header), s.CheckBatches(b.Batches)); err != nil {
 		return err
@@ -115,7 +116,8 @@ func (s *State) Apply(b *Block) error {
 	for _, batch := range b.Batches {
 		s.sequences[batch.origin] = batch.sequence
 	}
-	b.NewSet = nil
+	s.time = s.timeOf(&b.Header)
+	b.NewSet, b.ChainTime = nil, s.time
 	if s.next != s.current {
 		b.NewSet = s.next.set
 		s.endEpoch(b.Height)

@@ -30,8 +30,11 @@ func (s *State) Encode() []byte {
 	for _, key := range s.past {
 		w = w.raw(key[:])
 	}
-	if len(s.apart.consents) > 0 { // the first release's form ends before it
+	if len(s.apart.consents) > 0 || s.time != 0 { // the first release's form ends before it
 		w = w.apartTally(&s.apart)
+	}
+	if s.time != 0 {
+		w = w.u64(uint64(s.time))
 	}
 	return w
 }
@@ -42,10 +45,10 @@ func ParseState(g *Genesis, data []byte) (*State, error) {
 		s := NewState(g)
 		s.tip = Checkpoint{r.u64(), r.hash()}
 		if r.flag() {
-			s.current = NewVerifier(g, r.set())
+			s.current = s.current.forSet(r.set())
 		}
 		if s.next = s.current; r.flag() {
-			s.next = NewVerifier(g, r.set())
+			s.next = s.current.forSet(r.set())
 		}
 		if r.flag() {
 			s.pending = r.set()
@@ -65,6 +68,10 @@ func ParseState(g *Genesis, data []byte) (*State, error) {
 		s.ends, s.past = list(r, 8, (*reader).u64), list(r, 32, (*reader).key)
 		if !r.rest.Empty() {
 			s.apart = r.apartTally()
+		}
+		if !r.rest.Empty() {
+			s.time = int64(r.u64())
+			r.check(s.time > 0)
 		}
 		return s
 	})

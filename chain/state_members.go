@@ -184,7 +184,7 @@ func (s *State) growSeed(h *Header) (*Verifier, error) {
 		return s.next, nil
 	}
 	s.pending = nil
-	return NewVerifier(s.genesis, &grown), nil
+	return s.current.forSet(&grown), nil
 }
 
 func (s *State) endEpoch(height uint64) {

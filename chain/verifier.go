@@ -33,9 +33,14 @@ type firstKey struct {
 
 // NewVerifier returns the verifier for a member set of g's chain. Neither g nor
 // set may change afterwards.
-func NewVerifier(g *Genesis, set *Set) *Verifier {
+func NewVerifier(g *Genesis, set *Set) *Verifier { return newVerifier(g, g.ID(), set) }
+
+// forSet returns the verifier for another set of the same chain, without hashing the genesis again.
+func (vf *Verifier) forSet(set *Set) *Verifier { return newVerifier(vf.genesis, vf.chainID, set) }
+
+func newVerifier(g *Genesis, chainID Hash, set *Set) *Verifier {
 	vf := &Verifier{
-		genesis: g, chainID: g.ID(), set: set, setHash: set.Hash(), rules: g.RulesOf(set), crypto: g.newCrypto(),
+		genesis: g, chainID: chainID, set: set, setHash: set.Hash(), rules: g.RulesOf(set), crypto: g.newCrypto(),
 		index: make(map[PublicKey]int, len(set.Members)), firsts: map[firstKey]*Verified{},
 	}
 	for i, m := range set.Members {
