@@ -14,6 +14,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/durable"
 )
 
 // copyBatchBytes is how much of records/ a backup writes at a time.
@@ -153,7 +154,7 @@ func copyDir(ctx context.Context, from, to folder, name string, end uint64) erro
 	if ignoreMissing(err) != nil { // some tools drop an empty folder
 		return err
 	}
-	if err := makeDir(to.fs, to.path(name)); err != nil {
+	if err := durable.MakeDir(to.fs, to.path(name)); err != nil {
 		return err
 	}
 	for _, file := range names {
@@ -168,7 +169,7 @@ func copyDir(ctx context.Context, from, to folder, name string, end uint64) erro
 			return err
 		}
 	}
-	return syncDir(to.fs, to.path(name))
+	return durable.SyncDir(to.fs, to.path(name))
 }
 
 func copyFile(from, to folder, name string, length int64) error {
@@ -177,7 +178,7 @@ func copyFile(from, to folder, name string, length int64) error {
 		return err
 	}
 	defer file.Close()
-	return writeFile(to.fs, to.path(name), io.LimitReader(file, length))
+	return durable.WriteFile(to.fs, to.path(name), io.LimitReader(file, length))
 }
 
 func closing(ctx context.Context) error {

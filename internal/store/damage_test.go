@@ -10,6 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/durable"
 	"github.com/coincide-bft/coincide/internal/record"
 )
 
@@ -216,7 +217,7 @@ func TestNoFlippedByteLosesVotesSilently(t *testing.T) {
 	for _, flushed := range logs[:len(logs)-1] {
 		check(t, sound.Remove(flushed))
 	}
-	check(t, syncDir(sound, testDir+"/"+recordsDir))
+	check(t, durable.SyncDir(sound, testDir+"/"+recordsDir))
 	for _, path := range filesIn(t, sound, recordsDir, "") {
 		for at := 3; at < len(readFile(t, sound, path)); at += 61 {
 			files := sound.CrashClone(vfs.CrashCloneCfg{})

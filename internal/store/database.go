@@ -13,6 +13,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/coincide-bft/coincide/internal/durable"
 )
 
 const (
@@ -44,7 +46,7 @@ type database struct {
 }
 
 func openDatabase(files vfs.FS, dir string, tableBytes int64, log *slog.Logger) (_ *database, err error) {
-	if err := makeDir(files, dir); err != nil {
+	if err := durable.MakeDir(files, dir); err != nil {
 		return nil, err
 	}
 	d := &database{fuse: newFuse(files), log: log}

@@ -15,6 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/durable"
 	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/keystore"
 )
@@ -183,7 +184,7 @@ func readFile(t tester, files vfs.FS, path string) []byte {
 // edit passes a file's content through change.
 func edit(t tester, files vfs.FS, path string, change func([]byte) []byte) {
 	t.Helper()
-	check(t, writeFile(files, path, bytes.NewReader(change(readFile(t, files, path)))))
+	check(t, durable.WriteFile(files, path, bytes.NewReader(change(readFile(t, files, path)))))
 }
 
 // filesIn returns the paths in a subfolder that end in suffix, in order.

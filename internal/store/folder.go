@@ -12,6 +12,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/durable"
 )
 
 const (
@@ -19,13 +20,14 @@ const (
 	formatLayout  = "coincide store %d\nchain %s\n"
 	maxFormatSize = 1 << 10
 
-	formatFile  = "FORMAT"
-	lockFile    = "LOCK"
-	witnessFile = "WITNESS"
-	recordsDir  = "records"
-	blocksDir   = "blocks"
-	idsDir      = "ids"
-	indexDir    = "index"
+	formatFile   = "FORMAT"
+	lockFile     = "LOCK"
+	witnessFile  = "WITNESS"
+	recordsDir   = "records"
+	blocksDir    = "blocks"
+	idsDir       = "ids"
+	indexDir     = "index"
+	snapshotsDir = "snapshots"
 
 	anyWrite = vfs.WriteCategoryUnspecified
 )
@@ -56,7 +58,7 @@ func (f folder) path(name string) string { return f.fs.PathJoin(f.dir, name) }
 
 // acquire makes the folder if need be, and locks it.
 func (f folder) acquire() (io.Closer, error) {
-	if err := makeDir(f.fs, f.dir); err != nil {
+	if err := durable.MakeDir(f.fs, f.dir); err != nil {
 		return nil, err
 	}
 	return f.tryLock()
@@ -150,46 +152,11 @@ func parseFormat(text string) (chain.Hash, error) {
 
 func (f folder) writeFormat(id chain.Hash) error {
 	draft := f.path(formatFile + ".new")
-	if err := writeFile(f.fs, draft, strings.NewReader(fmt.Sprintf(formatLayout, formatVersion, id))); err != nil {
+	if err := durable.WriteFile(f.fs, draft, strings.NewReader(fmt.Sprintf(formatLayout, formatVersion, id))); err != nil {
 		return err
 	}
 	if err := f.fs.Rename(draft, f.path(formatFile)); err != nil {
 		return err
 	}
-	return syncDir(f.fs, f.dir)
-}
-
-// writeFile syncs the file, but not its folder.
-func writeFile(files vfs.FS, path string, content io.Reader) error {
-	file, err := files.Create(path, anyWrite)
-	if err != nil {
-		return err
-	}
-	if _, err = io.Copy(file, content); err == nil {
-		err = file.Sync()
-		uncache(file) // so that reading it back asks the disk
-	}
-	return errors.Join(err, file.Close())
-}
-
-// makeDir makes a folder and its parents, durably.
-func makeDir(files vfs.FS, dir string) error {
-	parent := files.PathDir(dir)
-	if _, err := files.Stat(parent); errors.Is(err, fs.ErrNotExist) && parent != dir {
-		if err := makeDir(files, parent); err != nil {
-			return err
-		}
-	}
-	if err := files.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	return syncDir(files, parent)
-}
-
-func syncDir(files vfs.FS, dir string) error {
-	file, err := files.OpenDir(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(file.Sync(), file.Close())
+	return durable.SyncDir(f.fs, f.dir)
 }

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/coincide-bft/coincide/internal/durable"
 )
 
 // A fuse stands between pebble and the disk. Pebble panics or exits when it cannot
@@ -58,7 +60,7 @@ func (f *fuse) create(name string, onDisk func() (vfs.File, error)) (vfs.File, e
 // A power loss could keep a later one of those changes without an earlier one.
 func (f *fuse) orderMarker(name string) {
 	if strings.HasPrefix(f.PathBase(name), "marker.") {
-		f.try(func() error { return syncDir(f.FS, f.PathDir(name)) })
+		f.try(func() error { return durable.SyncDir(f.FS, f.PathDir(name)) })
 	}
 }
 

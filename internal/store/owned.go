@@ -53,7 +53,7 @@ func (o ownedFS) Lock(name string) (io.Closer, error) {
 	return given(o.heir, name, lock, err)
 }
 
-// MkdirAll is only called for a folder whose parent exists: see makeDir.
+// MkdirAll is only called for a folder whose parent exists: see durable.MakeDir.
 func (o ownedFS) MkdirAll(dir string, perm fs.FileMode) error {
 	if err := o.FS.MkdirAll(dir, perm); err != nil {
 		return err

@@ -37,6 +37,7 @@ func (s *Store) load(indexed bool) (err error) {
 		s.checkComplete,
 		s.checkWitness,
 		s.loadWindow,
+		s.loadSnapshots,
 	} {
 		if err := step(); err != nil {
 			return err

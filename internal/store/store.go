@@ -19,6 +19,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/snapshot"
 )
 
 // The errors that callers tell apart, with [errors.Is].
@@ -42,8 +43,12 @@ type Options struct {
 	// Keep prunes the blocks before the latest Keep, in the background; 0 keeps all.
 	// The window for repeats and the blocks that ended an epoch stay, and so does
 	// every block past the height given to [Store.Applied].
-	Keep   uint64
-	Logger *slog.Logger
+	Keep uint64
+	// Snapshots says that the node makes them. Otherwise pruning removes those that it has.
+	Snapshots bool
+	// Restorable says that the application can start from a snapshot, which then counts as applied.
+	Restorable bool
+	Logger     *slog.Logger
 }
 
 // Store is an open data folder. Its methods are safe for concurrent use.
@@ -63,6 +68,8 @@ type Store struct {
 	digests digests
 	index   *index // nil if it is off
 	pruner  pruner
+
+	snapshots *snapshot.Folder
 
 	writing sync.Mutex // guards the next group, and appending to the streams
 	head    head

@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/coincide-bft/coincide/internal/durable"
 )
 
 // A commit that appends at most smallAppend bytes to a stream does not sync it, but
@@ -49,7 +51,7 @@ func (f folder) stream(name string, tailKind kind) *stream {
 
 // resume puts back the tail, which a power loss may have taken.
 func (st *stream) resume(db *database, end uint64) error {
-	if err := makeDir(st.fs, st.dir); err != nil {
+	if err := durable.MakeDir(st.fs, st.dir); err != nil {
 		return err
 	}
 	st.end = end
@@ -110,7 +112,7 @@ func (st *stream) turnTo(number uint64) error {
 	}
 	err := st.sync()
 	if st.file != nil {
-		uncache(st.file)
+		durable.Uncache(st.file)
 	}
 	if err := errors.Join(err, st.close()); err != nil {
 		return err
@@ -130,7 +132,7 @@ func (st *stream) sync() error {
 		return err
 	}
 	st.unlisted = false
-	return syncDir(st.fs, st.dir)
+	return durable.SyncDir(st.fs, st.dir)
 }
 
 // settle sees to it that what was appended is durable once the change is.
@@ -165,7 +167,7 @@ func (st *stream) overwrite(data []byte, offset uint64) error {
 		_, err = file.WriteAt(part, at)
 		return errors.Join(err, file.SyncData(), file.Close())
 	})
-	return errors.Join(err, syncDir(st.fs, st.dir))
+	return errors.Join(err, durable.SyncDir(st.fs, st.dir))
 }
 
 func (st *stream) close() error {
