@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/backup"
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/store"
 )
@@ -96,7 +97,7 @@ func backUp(ctx context.Context, h *home.Home, g *chain.Genesis, out string) (ui
 	}
 	s, err := h.OpenData(g)
 	if errors.Is(err, store.ErrLocked) {
-		return requestBackup(ctx, h.Path(home.DataDir), out)
+		return backup.Request(ctx, h.Path(home.DataDir), out)
 	}
 	if err != nil {
 		return 0, err

@@ -6,9 +6,11 @@ import (
 	"testing"
 )
 
-func TestBackupAndRestoreOfAStoppedHome(t *testing.T) {
+func TestBackupAndRestoreOfAnEmbeddedNode(t *testing.T) {
 	n, _ := soloChain(t, "one", "two")
-	refused(t, "backup --home net/node0 --out copy", exitFailed, "in use", "Node.Backup")
+	if out := succeeds(t, "backup --home net/node0 --out live"); !strings.HasSuffix(out, "block 2\n") {
+		t.Errorf("of the running node: %s", out)
+	}
 	if err := n.Close(); err != nil {
 		t.Fatal(err)
 	}
@@ -21,10 +23,12 @@ func TestBackupAndRestoreOfAStoppedHome(t *testing.T) {
 	refused(t, "restore --home other/node0 --from net", exitFailed, "not a finished backup")
 	refused(t, "backup --home other/node0 --out none", exitFailed, "no data")
 
-	if err := os.RemoveAll("net/node0/data"); err != nil {
-		t.Fatal(err)
-	}
-	if out := succeeds(t, "restore --home net/node0 --from copy"); !strings.HasSuffix(out, "block 2\n") {
-		t.Errorf("got %s", out)
+	for _, from := range []string{"copy", "live"} {
+		if err := os.RemoveAll("net/node0/data"); err != nil {
+			t.Fatal(err)
+		}
+		if out := succeeds(t, "restore --home net/node0 --from "+from); !strings.HasSuffix(out, "block 2\n") {
+			t.Errorf("from %s: %s", from, out)
+		}
 	}
 }

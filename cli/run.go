@@ -106,11 +106,8 @@ func runNode(ctx context.Context, cfg node.Config, reloads reloader) (err error)
 		}
 		return err
 	}
-	backups := serveBackups(n, cfg)
 	defer func() {
-		backups.stop()
-		err = errors.Join(err, n.Close()) // which also ends a backup that is under way
-		if backups.wait(); err == nil {
+		if err = errors.Join(err, n.Close()); err == nil {
 			cfg.Logger.Info("stopped", "height", n.Height())
 		}
 	}()

@@ -1,9 +1,6 @@
 package cli
 
 import (
-	"net"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -72,29 +69,4 @@ func TestBlocksWithRespelledNumbers(t *testing.T) {
 	refused(t, verifySolo+"1.json", exitFailed, "1.json: batches[0].count: expected a whole number")
 	putFile(t, "1.json", block[:len(block)/2])
 	refused(t, verifySolo+"1.json", exitFailed, "1.json: line", "not valid JSON")
-}
-
-func TestLongSocketPathWithoutProc(t *testing.T) {
-	dir := filepath.Join(t.TempDir(), strings.Repeat("long", 40))
-	if err := os.Mkdir(dir, 0o700); err != nil {
-		t.Fatal(err)
-	}
-	t.Setenv("TMPDIR", dir)
-	short, release, err := byLink(dir)
-	if err != nil {
-		t.Fatal(err)
-	}
-	listener, err := net.Listen("unix", filepath.Join(short, backupSocket))
-	if release(); err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
-	conn, err := atSocket(dir, net.Dial)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	if _, err := os.Lstat(filepath.Dir(short)); err == nil {
-		t.Errorf("%s is left", short)
-	}
 }

@@ -116,7 +116,8 @@ func TestNodeStopsWhenItsFilesAreTakenAway(t *testing.T) {
 		"removed": os.RemoveAll,
 		"moved":   func(dir string) error { return os.Rename(dir, dir+".old") },
 		"replaced": func(dir string) error {
-			return errors.Join(os.Rename(dir, dir+".old"), os.CopyFS(dir, os.DirFS(dir+".old")))
+			uncopyable := filepath.Join(dir, "backup.sock")
+			return errors.Join(os.Remove(uncopyable), os.Rename(dir, dir+".old"), os.CopyFS(dir, os.DirFS(dir+".old")))
 		},
 	} {
 		for _, idle := range []bool{true, false} {

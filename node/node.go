@@ -16,6 +16,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/backup"
 	"github.com/coincide-bft/coincide/internal/hooks"
 	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/internal/logging"
@@ -77,6 +78,8 @@ func (n *Node) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	var backups backup.Server
+	n.closers = append(n.closers, func() error { backups.Wait(); return nil })
 	if err := n.openStore(h); err != nil {
 		return err
 	}
@@ -86,6 +89,8 @@ func (n *Node) open(ctx context.Context) error {
 	network.Logger, network.Blocked = n.log, h.Blocked
 	if h.FS == nil {
 		network.AddressBook = filepath.Join(n.cfg.DataDir, "peers.json")
+		backups.Serve(n, n.cfg.DataDir, n.log)
+		n.closers = append(n.closers, func() error { backups.Stop(); return nil })
 	}
 	if n.network, err = p2p.New(network, n.networkRoster(n.replica.Roster())); err != nil {
 		return err
@@ -178,7 +183,8 @@ func (n *Node) Addresses() []string {
 }
 
 // Backup copies the running node's data to a new directory. A node that is opened on
-// the copy asks its peers for its own votes before it votes again.
+// the copy asks its peers for its own votes before it votes again. `coincide backup` has the
+// node call it, through a socket in the data folder.
 func (n *Node) Backup(dir string) error { return ownError(n.store.Backup(dir)) }
 
 // ownError gives a closed store's error as the node's.

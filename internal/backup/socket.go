@@ -1,4 +1,5 @@
-package cli
+// Package backup carries a request for a backup from the command line to a running node.
+package backup
 
 import (
 	"context"
@@ -7,20 +8,19 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
 	"sync"
 	"syscall"
 	"time"
-
-	"github.com/coincide-bft/coincide/node"
 )
 
 // A running node takes requests for a backup on a socket in its data folder. A request
 // names a path to write to, so it is for the folder's owner alone, and not for HTTP.
 const (
-	backupSocket       = "backup.sock"
+	socketName         = "backup.sock"
 	maxSocketPathBytes = 103 // the least of Linux, macOS and the BSDs
 	maxBackupMessage   = 64 << 10
 	backupRequestWait  = 2 * time.Second
@@ -37,14 +37,14 @@ type backupAnswer struct {
 
 // atSocket calls use with a name for the socket that is short enough to bind or dial.
 func atSocket[T any](dataDir string, use func(network, path string) (T, error)) (T, error) {
-	path := filepath.Join(dataDir, backupSocket)
+	path := filepath.Join(dataDir, socketName)
 	if len(path) <= maxSocketPathBytes {
 		return use("unix", path)
 	}
 	for _, shorten := range []func(string) (string, func(), error){byDescriptor, byLink} {
 		if dir, release, err := shorten(dataDir); err == nil {
 			defer release()
-			return use("unix", filepath.Join(dir, backupSocket))
+			return use("unix", filepath.Join(dir, socketName))
 		}
 	}
 	var none T
@@ -71,7 +71,7 @@ func byLink(dir string) (name string, release func(), err error) {
 		return "", nil, err
 	}
 	parent := os.TempDir()
-	if len(filepath.Join(parent, "4294967295", "d", backupSocket)) > maxSocketPathBytes {
+	if len(filepath.Join(parent, "4294967295", "d", socketName)) > maxSocketPathBytes {
 		parent = "/tmp"
 	}
 	temp, err := os.MkdirTemp(parent, "")
@@ -85,26 +85,33 @@ func byLink(dir string) (name string, release func(), err error) {
 	return name, func() { _ = errors.Join(os.Remove(name), os.Remove(temp)) }, nil
 }
 
-type backupServer struct {
+// Source is a node that is open.
+type Source interface {
+	Height() uint64
+	Backup(dir string) error
+}
+
+// Server answers requests, one at a time. Its zero value is ready to serve.
+type Server struct {
 	listener net.Listener // nil if there is no socket
 	path     string
 	serving  sync.WaitGroup
 }
 
-// serveBackups serves an open node, which holds the folder's lock: so a socket that is
-// there already was left by one that was killed.
-func serveBackups(n *node.Node, cfg node.Config) *backupServer {
-	s := &backupServer{path: filepath.Join(cfg.DataDir, backupSocket)}
+// Serve starts to serve a node, which holds the folder's lock: so a socket that is there
+// already was left by one that was killed. If no socket can be made, it only logs that.
+func (s *Server) Serve(n Source, dataDir string, log *slog.Logger) {
+	s.path = filepath.Join(dataDir, socketName)
 	_ = os.Remove(s.path) // if it stays, listening fails and says why
 	var err error
-	if s.listener, err = atSocket(cfg.DataDir, net.Listen); err == nil {
+	if s.listener, err = atSocket(dataDir, net.Listen); err == nil {
 		s.listener.(*net.UnixListener).SetUnlinkOnClose(false) // its name may have been a passing one
 		err = os.Chmod(s.path, 0o600)
 	}
 	if err != nil {
-		s.stop()
-		cfg.Logger.Warn("a backup will need the node to be stopped", "error", err)
-		return s
+		s.Stop()
+		log.Warn("a backup will need the node to be stopped", "error", err)
+		return
 	}
 	s.serving.Go(func() {
 		for {
@@ -115,25 +122,25 @@ func serveBackups(n *node.Node, cfg node.Config) *backupServer {
 			if err != nil { // as when descriptors have run out
 				time.Sleep(time.Second)
 			} else if dir, err := answerBackup(n, conn); err != nil {
-				cfg.Logger.Warn("a backup failed", "error", err)
+				log.Warn("a backup failed", "error", err)
 			} else {
-				cfg.Logger.Info("made a backup", "folder", dir)
+				log.Info("made a backup", "folder", dir)
 			}
 		}
 	})
-	return s
 }
 
-// stop takes no more requests. It is called while the node still has the lock.
-func (s *backupServer) stop() {
+// Stop takes no more requests. It is called while the node still has the lock.
+func (s *Server) Stop() {
 	if s.listener != nil {
 		_ = errors.Join(s.listener.Close(), os.Remove(s.path)) // the next start clears what is left
 	}
 }
 
-func (s *backupServer) wait() { s.serving.Wait() }
+// Wait returns when the last request has been answered. Closing the store ends one that is under way.
+func (s *Server) Wait() { s.serving.Wait() }
 
-func answerBackup(n *node.Node, conn net.Conn) (dir string, err error) {
+func answerBackup(n Source, conn net.Conn) (dir string, err error) {
 	defer conn.Close()
 	if err := conn.SetReadDeadline(time.Now().Add(backupRequestWait)); err != nil {
 		return "", err
@@ -152,14 +159,15 @@ func answerBackup(n *node.Node, conn net.Conn) (dir string, err error) {
 	return request.Dir, errors.Join(err, json.NewEncoder(conn).Encode(answer))
 }
 
-func requestBackup(ctx context.Context, dataDir, out string) (uint64, error) {
+// Request has the node that runs on dataDir write a backup to out. It returns a height that the copy has reached.
+func Request(ctx context.Context, dataDir, out string) (uint64, error) {
 	out, err := filepath.Abs(out) // the node has another working folder
 	if err != nil {
 		return 0, err
 	}
 	conn, err := atSocket(dataDir, net.Dial)
 	if err != nil {
-		return 0, fmt.Errorf("%s is in use by a program that takes no requests (%w); stop it, or have it call Node.Backup", dataDir, err)
+		return 0, fmt.Errorf("%s is in use by a program that takes no requests (%w); stop it, or wait until its node has started", dataDir, err)
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
