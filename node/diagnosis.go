@@ -129,6 +129,7 @@ func (d *diagnosis) obstacles() string {
 	if len(r.Refused) > 0 {
 		b.WriteString("; its application refuses the payloads of " + d.names(r.Refused))
 	}
+	b.WriteString(d.clocks())
 	if r.Incomplete > 0 {
 		fmt.Fprintf(&b, "; it lacks the content of %d proposals", r.Incomplete)
 	}

@@ -17,6 +17,7 @@ import (
 
 // driver is the replica, and what it takes to carry out its effects.
 type driver struct {
+	clock  func() time.Time // the wall clock
 	timer  *time.Timer
 	calls  chan replica.Call
 	dials  chan struct{} // a slot for each that is under way
@@ -34,7 +35,7 @@ type driver struct {
 
 func newDriver() driver {
 	return driver{
-		timer: time.NewTimer(0), calls: make(chan replica.Call, 1), dials: make(chan struct{}, maxDials),
+		clock: time.Now, timer: time.NewTimer(0), calls: make(chan replica.Call, 1), dials: make(chan struct{}, maxDials),
 		fetches: map[replica.FetchID]context.CancelFunc{}, submitters: map[mempool.Serial]chan struct{}{},
 	}
 }
@@ -53,6 +54,7 @@ func (n *Node) do(event func(*replica.Replica)) {
 		n.replica.Stop()
 	}
 	n.replica.SetTime(time.Now())
+	n.replica.SetWallClock(n.clock())
 	event(n.replica)
 	effects := n.replica.Advance()
 	n.handOff(&effects)

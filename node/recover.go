@@ -26,6 +26,9 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		Directory:  &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: !hooks.From(ctx).Impatient, State: chain.NewState(n.cfg.Genesis),
 	}
+	if clock := hooks.From(ctx).Clock; clock != nil {
+		n.clock = clock
+	}
 	cfg.Contacts = n.contacts(contacts)
 	if cfg.Saved, err = n.store.Recover(); err != nil {
 		return err
@@ -34,6 +37,9 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		if cfg.State, err = chain.ParseState(n.cfg.Genesis, cfg.Saved.State); err != nil {
 			return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
 		}
+	}
+	if err := n.checkApplication(cfg.State); err != nil {
+		return err
 	}
 	cfg.Saved.Recent = n.recentBlocks(cfg.State)
 	if err := n.checkTrust(cfg.State.Tip(), cfg.Saved.Trusted); err != nil {
@@ -92,7 +98,7 @@ func (n *Node) askApplication(ctx context.Context) (app replica.App, err error) 
 	if app.Applied, app.Digest, err = n.cfg.App.Applied(ctx); err != nil {
 		return app, fmt.Errorf("asking the application for its height: %w", err)
 	}
-	return app, nil
+	return app, n.initialize(ctx, app.Applied)
 }
 
 // history is the store as a [replica.History].

@@ -38,6 +38,9 @@ func (n *Node) report(e *replica.Effects) {
 	if e.Pruned != 0 {
 		n.log.Warn("the peers have pruned the next block; restore a recent backup, or connect to a node that keeps all", "oldest", e.Pruned)
 	}
+	if e.ClockBehind != 0 {
+		n.warnOfClock(e.ClockBehind)
+	}
 	if e.Voting {
 		n.log.Info("caught up with the members; voting")
 	}

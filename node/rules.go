@@ -44,6 +44,9 @@ func ruleChanges(from, to chain.Rules) (changes []RuleChange) {
 	if from.Adaptive != to.Adaptive {
 		changes = append(changes, RuleChange{Name: "adaptive", From: fmt.Sprint(from.Adaptive), To: fmt.Sprint(to.Adaptive)})
 	}
+	if from.ClockDrift != to.ClockDrift {
+		changes = append(changes, RuleChange{Name: "clock_drift", From: from.ClockDrift.String(), To: to.ClockDrift.String()})
+	}
 	if from.Extra != to.Extra {
 		changes = append(changes, RuleChange{Name: "extra", From: fmt.Sprintf("%x", from.Extra), To: fmt.Sprintf("%x", to.Extra)})
 	}

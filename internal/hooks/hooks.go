@@ -1,10 +1,11 @@
 // Package hooks lets tests and the faulty nodes of a test network reach around a
-// node: its disk, its connections and its traffic. They travel in the context of
+// node: its disk, its clock, its connections and its traffic. They travel in the context of
 // node.Open, and so are no part of the public API.
 package hooks
 
 import (
 	"context"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -20,6 +21,8 @@ type Hooks struct {
 	Tap func(*gossip.Service) gossip.Tap
 	// Impatient has the node hold no vote back, and overlap heights however fast its links are.
 	Impatient bool
+	// Clock is the wall clock by which the node dates and judges proposals.
+	Clock func() time.Time
 }
 
 type key struct{}

@@ -99,6 +99,7 @@ func (r *Replica) commit(b *chain.Block) bool {
 			return false
 		}
 	}
+	r.checkClock(b)
 	if err := r.state.Apply(b); err != nil {
 		if _, unknown := errors.AsType[*chain.UnknownRulesError](err); !unknown {
 			err = tooManyFaulty(b.Height, err)

@@ -46,6 +46,8 @@ type News struct {
 	Pruned    uint64 // the peers lack the next block, and have those from this one on
 	Voting    bool   // the guard is lifted
 	Role      Role   // if that has changed
+
+	ClockBehind time.Duration // a block shows the wall clock to be behind by at least this
 }
 
 // Publication is a vote to gossip and, with a FIRST, perhaps its body.

@@ -37,13 +37,18 @@ type desk struct {
 }
 
 func newDesk(t *testing.T, members, maxFullMesh int) *desk {
+	return newDeskWith(t, members, maxFullMesh, chain.GenesisOptions{})
+}
+
+func newDeskWith(t *testing.T, members, maxFullMesh int, options chain.GenesisOptions) *desk {
 	d, random := &desk{t: t, now: start}, rand.NewChaCha8([32]byte{1})
 	var cards []chain.Card
 	for i := range members {
 		d.keys = append(d.keys, must(keystore.Generate(random)))
 		cards = append(cards, must(chain.NewCard(fmt.Sprint("m", i), d.keys[i])))
 	}
-	g := must(chain.NewGenesis(cards, chain.GenesisOptions{Random: random}))
+	options.Random = random
+	g := must(chain.NewGenesis(cards, options))
 	directory := &Directory{PeerOf: func(key chain.PublicKey) wire.Peer { return wire.Peer(key.String()) }, MaxFullMesh: maxFullMesh}
 	d.Replica = must(New(Config{
 		Signer: d.keys[0], Self: directory.PeerOf(d.keys[0].IdentityPublic()), Directory: directory,

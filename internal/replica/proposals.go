@@ -171,7 +171,9 @@ func (r *Replica) judge(h *height) {
 		case invalid:
 			p.verdict(p.fault)
 		case complete:
-			r.judgeState(p)
+			if !r.awaitClock(p) {
+				r.judgeState(p)
+			}
 		}
 	}
 }

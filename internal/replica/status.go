@@ -30,10 +30,11 @@ type Status struct {
 	UplinkBusy   bool
 
 	Applied     uint64
-	LostDigest  bool  // the height needs one that was lost with the node's data
-	OtherDigest []int // the members whose proposals hold another than this node's
-	Refused     []int // the members whose payloads the application has refused
-	Incomplete  int   // proposals that matter, and whose content is lacking
+	LostDigest  bool    // the height needs one that was lost with the node's data
+	OtherDigest []int   // the members whose proposals hold another than this node's
+	Refused     []int   // the members whose payloads the application has refused
+	Early       []Early // the members whose proposals are ahead of the node's clock
+	Incomplete  int     // proposals that matter, and whose content is lacking
 
 	Guarded         bool // it has yet to catch up with enough nodes
 	Witnesses, Need int  // those that it has caught up with, and must; itself included
@@ -69,6 +70,7 @@ func (r *Replica) Status() Status {
 			s.Later = append(s.Later, InFlight{later.number, steps})
 		}
 	}
+	s.Early = r.earlyMembers(h)
 	s.Witnesses, s.Need = r.witnesses()
 	digest, known := r.app.digestFor(h.number)
 	for _, v := range h.machine.Votes() {
