@@ -46,6 +46,18 @@ func NewBatch(chainID Hash, signer Signer, sequence uint64, txs []Tx, approval *
 	if approval != nil {
 		b.approval = approval.Encode()
 	}
+	return b.sign(chainID, signer)
+}
+
+// NewBarrier signs a batch without transactions that no earlier one equals, so that its
+// origin can tell a block which was decided after this moment. The nonce takes the place
+// of an approval, and like any that cannot be read, it voids the origin's earlier ones in its block.
+func NewBarrier(chainID Hash, signer Signer, sequence uint64, nonce [16]byte) *Batch {
+	b := &Batch{origin: signer.SigningPublic(), sequence: sequence, approval: nonce[:]}
+	return b.sign(chainID, signer)
+}
+
+func (b *Batch) sign(chainID Hash, signer Signer) *Batch {
 	b.id = b.head().id(merkleRoot(b.ids), len(b.ids))
 	b.signature = signer.Sign(batchMessage(chainID, b.id))
 	b.encode()

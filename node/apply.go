@@ -2,7 +2,6 @@ package node
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/replica"
@@ -23,23 +22,13 @@ func (n *Node) applyLoop() {
 }
 
 func (n *Node) call(call replica.Call) error {
-	builder, _ := n.cfg.App.(Builder)
 	switch call.Kind {
 	case replica.Apply:
 		return n.apply(call.Height)
 	case replica.Build:
-		payload, err := builder.BuildPayload(n.ctx, call.Height)
-		if err != nil {
-			return fmt.Errorf("the application could not build block %d: %w", call.Height, err)
-		}
-		payload = slices.Clone(payload)
-		n.do(func(r *replica.Replica) { r.Built(call, payload) })
+		return n.build(call)
 	case replica.Validate:
-		fault := builder.ValidatePayload(n.ctx, call.Height, call.Payload)
-		if fault != nil {
-			n.log.Debug("the application refused a proposal", "height", call.Height, "reason", fault)
-		}
-		n.do(func(r *replica.Replica) { r.Validated(call, fault) })
+		return n.validate(call)
 	}
 	return nil
 }
@@ -53,14 +42,47 @@ func (n *Node) apply(height uint64) error {
 	if n.do(func(r *replica.Replica) { sound = r.MayApply(&b.Header) }); !sound {
 		return nil // the replica has said why
 	}
-	var digest chain.Hash
-	if n.cfg.App != nil {
-		if digest, err = n.cfg.App.Apply(n.ctx, b); err != nil {
-			return fmt.Errorf("the application failed on block %d: %w", height, err)
+	digest, results, err := n.execute(b)
+	if err != nil {
+		return fmt.Errorf("the application failed on block %d: %w", height, err)
+	}
+	var toStore []byte
+	if n.feed.markApplied(b, results); results != nil {
+		toStore = results.encoded
+	}
+	n.do(func(r *replica.Replica) { r.Applied(digest, toStore) })
+	return nil
+}
+
+// execute gives a block to the application, and lets pruning go as far as that allows.
+func (n *Node) execute(b *chain.Block) (digest chain.Hash, results *blockResults, err error) {
+	if n.cfg.App == nil {
+		n.store.Applied(b.Height)
+		return digest, nil, nil
+	}
+	if digest, err = n.cfg.App.Apply(n.ctx, b); err != nil {
+		return digest, nil, err
+	}
+	if results, err = n.collectResults(n.ctx, b); err != nil {
+		return digest, nil, err
+	}
+	if persister, persists := n.cfg.App.(Persister); persists {
+		durable, err := persister.Durable(n.ctx)
+		if err != nil {
+			return digest, nil, err
+		}
+		n.store.Applied(min(durable, b.Height))
+	}
+	return digest, results, nil
+}
+
+// checkPruning warns if nothing can ever be pruned while the node runs.
+func (n *Node) checkPruning() {
+	switch n.cfg.App.(type) {
+	case nil, Persister, Snapshotter:
+	default:
+		if n.cfg.KeepBlocks > 0 {
+			n.warn("pruning", "pruning stops at the block that the application held when the node opened, since it is neither a Persister nor a Snapshotter")
 		}
 	}
-	n.store.Applied(height)
-	n.feed.markApplied(b)
-	n.do(func(r *replica.Replica) { r.Applied(digest) })
-	return nil
 }

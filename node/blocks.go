@@ -31,6 +31,9 @@ type Receipt struct {
 	Hash   chain.Hash `json:"hash"`
 	Height uint64     `json:"height"`
 	Index  int        `json:"index"` // among the block's transactions, repeats included
+	// Result is nil unless this node's [Reporter] has applied the block, and that is not pruned.
+	// It must not be changed.
+	Result *chain.Result `json:"result,omitempty"`
 }
 
 // Height returns the last final block's height, or 0.
@@ -41,13 +44,21 @@ func (n *Node) Height() uint64 {
 
 // Block returns a final block, which must not be changed.
 func (n *Node) Block(height uint64) (*chain.Block, error) {
-	if errors.Is(n.Err(), ErrClosed) {
-		return nil, ErrClosed
-	}
-	if tip := n.Height(); height == 0 || height > tip {
-		return nil, fmt.Errorf("block %d: %w; heights run from 1, and the chain is at %d", height, ErrNotFound, tip)
+	if err := n.shows(height); err != nil {
+		return nil, err
 	}
 	return n.block(height)
+}
+
+// shows returns why nothing can be told of a height, or nil.
+func (n *Node) shows(height uint64) error {
+	if errors.Is(n.Err(), ErrClosed) {
+		return ErrClosed
+	}
+	if tip := n.Height(); height == 0 || height > tip {
+		return fmt.Errorf("block %d: %w; heights run from 1, and the chain is at %d", height, ErrNotFound, tip)
+	}
+	return nil
 }
 
 func (n *Node) block(height uint64) (*chain.Block, error) {
@@ -112,6 +123,13 @@ func (n *Node) until(ctx context.Context, holds func() bool) error {
 	}
 }
 
+func (n *Node) untilApplied(ctx context.Context, height uint64) error {
+	return n.until(ctx, func() bool {
+		_, _, applied := n.feed.heights()
+		return applied >= height
+	})
+}
+
 // Locate returns where a transaction was committed.
 func (n *Node) Locate(id chain.Hash) (Receipt, error) {
 	if errors.Is(n.Err(), ErrClosed) {
@@ -129,7 +147,7 @@ func (n *Node) Locate(id chain.Hash) (Receipt, error) {
 	if err != nil {
 		return Receipt{}, ownError(err)
 	}
-	return Receipt{Hash: id, Height: at.Height, Index: at.Index}, nil
+	return n.receipt(id, at.Height, at.Index)
 }
 
 // Wait returns when a transaction is final and this node's application has applied it.
@@ -155,10 +173,10 @@ func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Re
 		at, found = store.Location{Height: r.Height, Index: r.Index}, err == nil
 	}
 	if found {
-		return Receipt{id, at.Height, at.Index}, n.until(ctx, func() bool {
-			_, _, applied := n.feed.heights()
-			return applied >= at.Height
-		})
+		if err := n.untilApplied(ctx, at.Height); err != nil {
+			return Receipt{Hash: id, Height: at.Height, Index: at.Index}, err
+		}
+		return n.receipt(id, at.Height, at.Index)
 	}
 	select {
 	case r := <-receipt:

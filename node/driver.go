@@ -29,6 +29,7 @@ type driver struct {
 	replica    *replica.Replica
 	wake       time.Time // for which the timer is set; zero if it is not
 	fetches    map[replica.FetchID]context.CancelFunc
+	fresh      freshness
 	accepted   mempool.Serial
 	submitters map[mempool.Serial]chan struct{} // closed once that is accepted
 }
@@ -78,6 +79,9 @@ func (n *Node) handOff(e *replica.Effects) {
 		n.followRules()
 	}
 	n.metrics.votesSent.Add(uint64(len(e.Publish)))
+	if e.Fresh.Through != 0 {
+		n.fresh = freshness{e.Fresh, n.replica}
+	}
 	for _, b := range e.Stored {
 		n.metrics.count(b)
 		n.feed.publish(b)

@@ -68,7 +68,7 @@ func (f *feed) publish(b *chain.Block) {
 	f.tip, f.recent[b.Height%recentBlocks] = chain.Checkpoint{Height: b.Height, Hash: b.Hash()}, b
 	f.notify()
 	if b.Height <= f.applied && b.Height >= f.trusted { // the application is ahead, and will not be given it
-		f.answer(b)
+		f.answer(b, nil)
 	}
 }
 
@@ -82,7 +82,7 @@ func (f *feed) cached(height uint64) *chain.Block {
 }
 
 // markApplied answers those who wait for the block's transactions.
-func (f *feed) markApplied(b *chain.Block) {
+func (f *feed) markApplied(b *chain.Block, results *blockResults) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.applied = b.Height
@@ -92,17 +92,17 @@ func (f *feed) markApplied(b *chain.Block) {
 		}
 	}
 	f.notify()
-	f.answer(b)
+	f.answer(b, results)
 }
 
-func (f *feed) answer(b *chain.Block) {
+func (f *feed) answer(b *chain.Block, results *blockResults) {
 	for index, tx := range b.Txs() {
 		if len(f.waiters) == 0 {
 			break
 		}
 		if waiters, ok := f.waiters[tx.ID()]; ok {
 			for _, w := range waiters {
-				w <- Receipt{Hash: tx.ID(), Height: b.Height, Index: index}
+				w <- Receipt{Hash: tx.ID(), Height: b.Height, Index: index, Result: results.at(index)}
 			}
 			delete(f.waiters, tx.ID())
 		}

@@ -38,6 +38,7 @@ type Node struct {
 	network  *p2p.Network
 	gossip   *gossip.Service
 	feed     *feed
+	results  resultCache
 	metrics  *metrics
 	warnings warnings
 	server   *httpapi.Server // nil without Config.HTTP
@@ -164,6 +165,9 @@ func (n *Node) shutDown() error {
 	n.read(func(*replica.Replica) {}) // no task is started after this
 	n.tasks.Wait()
 	var errs []error
+	if errors.Is(n.Err(), ErrClosed) {
+		errs = append(errs, n.saveResults())
+	}
 	for i := len(n.closers) - 1; i >= 0; i-- {
 		errs = append(errs, n.closers[i]())
 	}

@@ -55,7 +55,11 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 	if cfg.App, err = n.askApplication(ctx); err != nil {
 		return err
 	}
+	if err := n.recoverResults(ctx, cfg.App.Applied); err != nil {
+		return err
+	}
 	n.store.Applied(cfg.App.Applied)
+	n.checkPruning()
 	n.feed = newFeed(cfg.State.Tip(), cfg.App.Applied, n.cfg.Trust)
 	if n.replica, err = replica.New(cfg, time.Now()); err != nil {
 		return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
@@ -90,7 +94,7 @@ func (n *Node) askApplication(ctx context.Context) (app replica.App, err error) 
 	if n.cfg.App == nil {
 		return replica.App{Kind: replica.NoApp, Applied: n.store.Height()}, nil
 	}
-	if _, builds := n.cfg.App.(Builder); builds {
+	if builderOf(n.cfg.App) != nil {
 		app.Kind = replica.Builder
 	} else {
 		app.Kind = replica.Applier

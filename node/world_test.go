@@ -375,3 +375,9 @@ func (l *logBook) String() string {
 	defer l.mu.Unlock()
 	return l.text.String()
 }
+
+// Durable makes a ledger a [node.Persister].
+func (l *ledger) Durable(ctx context.Context) (uint64, error) {
+	height, _, err := l.Applied(ctx)
+	return height, err
+}

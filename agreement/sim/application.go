@@ -50,7 +50,7 @@ func (h *host) answer(call replica.Call) {
 	case replica.Build:
 		r.Built(call, []byte{byte(h.id), byte(h.id >> 8), 0})
 	case replica.Validate:
-		r.Validated(call, w.checkPayload(call.Payload))
+		r.Validated(call, w.checkPayload(call.Block.Payload))
 	case replica.Apply:
 		h.apply(call.Height)
 	}
@@ -70,6 +70,6 @@ func (h *host) apply(height uint64) {
 	if h.w.appKind != replica.NoApp {
 		digest = next.hash()
 	}
-	h.replica.Applied(digest)
+	h.replica.Applied(digest, nil)
 	h.setDone(height >= h.w.goal)
 }

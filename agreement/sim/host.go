@@ -27,6 +27,8 @@ type host struct {
 	links   []*node
 	fetches map[replica.FetchID]int // the tick at which each last brought something
 
+	questions []question
+
 	amnesia
 	approved *chain.Change // by its operator, last
 }
@@ -34,6 +36,7 @@ type host struct {
 func (h *host) boot() {
 	w := h.w
 	h.booted, h.wake, h.queued, h.syncing, h.fetches = w.queue.now, time.Time{}, nil, false, map[replica.FetchID]int{}
+	h.questions = nil
 	h.standAt(h.disk.tip)
 	cfg := replica.Config{
 		Signer: h.keys, Self: h.peer, Directory: &w.directory, Patient: h.patient,
@@ -119,6 +122,7 @@ func (h *host) judge(e *replica.Effects) {
 		}
 	}
 	w.noteAccepted(h.node, e.Accepted)
+	h.checkFresh(e.Fresh)
 	if e.Silenced != 0 && !h.wiped {
 		w.fail(Contradiction, "%v met a vote of its own that it had not stored", h)
 	}

@@ -152,6 +152,7 @@ func (w *world) commit(n *node, b *chain.Block) bool {
 // beginHeight brings on the clients and the faulty members, once the height before is final.
 func (w *world) beginHeight(clients int) {
 	w.submit(clients)
+	w.askFresh()
 	for _, n := range w.faulty {
 		if tip := n.tip; !n.absent && w.cfg.Protocol == Chain {
 			if n.standAt(w.newest); n.voter != nil {

@@ -3,6 +3,7 @@ package mempool
 import (
 	"cmp"
 	"errors"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
@@ -26,6 +27,7 @@ type Outbox struct {
 	approvals  []*chain.Approval
 	approved   Serial // of the Seal that stores the last approval
 	wantBlock  bool
+	barriers   barriers
 	sealed     Serial // of the last Seal
 	skipped    []int  // by the last Add
 
@@ -53,6 +55,7 @@ type OutboxConfig struct {
 	Committed func(txID chain.Hash) bool // whether it is in the window for repeats
 	Sequence  uint64                     // of the last own batch in a block
 	Stored    []*chain.Batch             // own batches from before a restart
+	Rand      *rand.Rand                 // for barriers
 }
 
 // NewOutbox returns an outbox that is held: see [Outbox.Release]. It takes nothing
@@ -60,7 +63,7 @@ type OutboxConfig struct {
 func NewOutbox(cfg OutboxConfig) *Outbox {
 	o := &Outbox{
 		chainID: cfg.ChainID, signer: cfg.Signer, committed: cfg.Committed, sequence: cfg.Sequence,
-		pending: map[chain.Hash]struct{}{},
+		pending: map[chain.Hash]struct{}{}, barriers: barriers{rand: cfg.Rand},
 	}
 	o.takeUp(cfg.Stored)
 	o.retire()

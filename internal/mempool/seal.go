@@ -17,7 +17,9 @@ type Sealed struct {
 }
 
 // Due reports whether Seal has anything to do.
-func (o *Outbox) Due() bool { return o.mode == releasing || o.mode == displaced || o.queued() }
+func (o *Outbox) Due() bool {
+	return o.mode == releasing || o.mode == displaced || o.queued() || o.barrierDue()
+}
 
 func (o *Outbox) queued() bool {
 	return len(o.queue) > 0 || len(o.approvals) > 0 || o.wantBlock && len(o.batches) == 0
@@ -39,7 +41,9 @@ func (o *Outbox) Seal(bytes int) Sealed {
 	for o.queued() {
 		o.sealOne(bytes)
 	}
-	o.queue, o.queueBytes = nil, 0
+	if o.queue, o.queueBytes = nil, 0; o.barrierDue() {
+		o.sealBarrier()
+	}
 	if o.mode == held {
 		offerFrom = len(o.batches)
 	}
@@ -58,13 +62,19 @@ func (o *Outbox) sealOne(bytes int) {
 			room -= size(o.queue[count])
 		}
 	}
-	last := o.sequence
-	if len(o.batches) > 0 {
-		last = max(last, o.batches[len(o.batches)-1].Sequence())
+	o.add(chain.NewBatch(o.chainID, o.signer, o.nextSequence(), o.queue[:count], approval))
+	o.queue = o.queue[count:]
+}
+
+func (o *Outbox) nextSequence() uint64 {
+	if len(o.batches) == 0 {
+		return o.sequence + 1
 	}
-	b := chain.NewBatch(o.chainID, o.signer, last+1, o.queue[:count], approval)
-	o.queue, o.batches, o.bytes = o.queue[count:], append(o.batches, b), o.bytes+b.Size()
-	o.wantBlock = false
+	return max(o.sequence, o.batches[len(o.batches)-1].Sequence()) + 1
+}
+
+func (o *Outbox) add(b *chain.Batch) {
+	o.batches, o.bytes, o.wantBlock = append(o.batches, b), o.bytes+b.Size(), false
 }
 
 // requeue keeps the batches that can still be committed as they are, and queues the
@@ -101,4 +111,5 @@ func (o *Outbox) requeue(exact bool) {
 	}
 	slices.SortFunc(o.approvals, byCounter) // of those in one block, only the last counts
 	o.batches, o.queue = kept, append(again, o.queue...)
+	o.redoBarriers()
 }

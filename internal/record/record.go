@@ -27,11 +27,19 @@ type Write struct {
 	Drop []chain.Hash
 	// Digest is the application's after a block. The latest DigestLag+1 are kept.
 	Digest *chain.Checkpoint
+	// Results are kept as long as their block is.
+	Results *Results
 	// Evidence is kept once for a slot, and at most 16 times for a member and epoch.
 	Evidence []chain.Evidence
 	Guard    *Guard
 	// Trusted is a block that this history holds. The latest one outlasts pruning.
 	Trusted *chain.Checkpoint
+}
+
+// Results are what the application made of a stored block's transactions.
+type Results struct {
+	Height uint64
+	Data   []byte // see [EncodeResults]
 }
 
 // Guard keeps a node that may have lost votes from contradicting them.

@@ -9,6 +9,9 @@ import (
 	"github.com/coincide-bft/coincide/internal/record"
 )
 
+// resultsWait is how long a block's results wait for another write to share a sync with.
+const resultsWait = 20 * time.Millisecond
+
 // AppKind says how much the application does.
 type AppKind uint8
 
@@ -40,8 +43,8 @@ const (
 type Call struct {
 	Kind     CallKind
 	Height   uint64
-	Proposal chain.Hash // to validate
-	Payload  []byte     // likewise
+	Proposal chain.Hash   // to validate
+	Block    *chain.Block // to build on or to validate, without its Repeats; the driver's own copy
 }
 
 // application is the order of the calls, and the digests that they have given.
@@ -54,6 +57,7 @@ type application struct {
 	digests   map[uint64]chain.Hash // after each of the latest blocks
 	lostUpTo  uint64                // the last height whose header needs a digest that was lost
 	recording bool                  // the last digest is not on disk yet
+	recordBy  time.Time             // if results go with it
 	called    Call
 	calledAt  time.Time // zero once it is answered
 	questions []Call    // about the current height
@@ -81,14 +85,19 @@ func (a *application) start(cfg *Config, out *output) error {
 	}
 	// The application may have crashed between applying a block and our storing its digest.
 	if a.applied > 0 {
-		a.record(a.applied, cfg.App.Digest)
+		a.record(cfg.App.Digest, nil)
 	}
 	return nil
 }
 
-func (a *application) record(height uint64, digest chain.Hash) {
-	a.digests[height], a.recording = digest, true
-	a.out.writeLazily(record.Write{Digest: &chain.Checkpoint{Height: height, Hash: digest}}, func() { a.recording = false })
+// record stores what came of the last block that was applied.
+func (a *application) record(digest chain.Hash, results []byte) {
+	a.digests[a.applied], a.recording = digest, true
+	w := record.Write{Digest: &chain.Checkpoint{Height: a.applied, Hash: digest}}
+	if results != nil {
+		w.Results, a.recordBy = &record.Results{Height: a.applied, Data: results}, a.out.now.Add(resultsWait)
+	}
+	a.out.writeLazily(w, func() { a.recording, a.recordBy = false, time.Time{} })
 }
 
 // digestFor returns the digest that a proposal for a height must hold, if it is known.
@@ -102,11 +111,15 @@ func (a *application) digestFor(height uint64) (chain.Hash, bool) {
 
 func (a *application) ask(question Call) { a.questions = append(a.questions, question) }
 
-// call gives out the next call. A block waits until the digest before it is on disk,
-// since after a restart the application can tell only its latest.
+// call gives out the next call. A block waits until the digest and results before it
+// are on disk, since after a restart the application can tell only its latest.
 func (a *application) call(shown, deciding uint64) {
 	for len(a.questions) > 0 && a.questions[0].Height != deciding {
 		a.questions = a.questions[1:]
+	}
+	if !a.recordBy.IsZero() && a.out.due(a.recordBy) {
+		a.recordBy = time.Time{}
+		a.out.flush()
 	}
 	switch {
 	case !a.calledAt.IsZero():
@@ -179,8 +192,9 @@ func (r *Replica) MayApply(h *chain.Header) bool {
 	return !r.stopped
 }
 
-// Applied gives the application's digest after the block that it was asked to apply.
-func (r *Replica) Applied(digest chain.Hash) {
+// Applied gives the application's digest after the block that it was asked to apply,
+// and its results if they are to be stored.
+func (r *Replica) Applied(digest chain.Hash, results []byte) {
 	a := &r.app
 	a.answered()
 	if a.applied++; a.Kind == NoApp {
@@ -188,8 +202,8 @@ func (r *Replica) Applied(digest chain.Hash) {
 	}
 	a.digests[a.applied] = digest
 	delete(a.digests, a.applied-a.lag)
-	if a.applied+a.lag > r.stored { // an older one will never be proposed
-		a.record(a.applied, digest)
+	if a.applied+a.lag > r.stored || results != nil { // an older digest will never be proposed
+		a.record(digest, results)
 	}
 }
 
@@ -199,7 +213,7 @@ func (r *Replica) Built(call Call, payload []byte) {
 	if err := r.limits().CheckBody(chain.Body{Payload: payload}); err != nil {
 		r.fail(fmt.Errorf("the application could not build block %d: %w", call.Height, err))
 	} else if call.Height == r.height.number {
-		r.propose(r.height, payload)
+		r.propose(r.height, r.height.draft, payload)
 	}
 }
 

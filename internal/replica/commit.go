@@ -144,6 +144,9 @@ func (r *Replica) commit(b *chain.Block) bool {
 // votes. After a change of members that may be anyone.
 func (r *Replica) show(b *chain.Block) {
 	r.stored, r.out.Stored = b.Height, append(r.out.Stored, b)
+	if through := r.own.Passed(b); through != 0 {
+		r.out.Fresh = Fresh{through, b.Height}
+	}
 	before := r.own.Load().Batches
 	if r.own.Commit(b); r.own.Load().Batches < before {
 		r.own.pendingSince = time.Time{}

@@ -27,6 +27,7 @@ type Effects struct {
 	Call     *Call          // to the application; there is one at a time
 	Stored   []*chain.Block // final and on disk, so that clients may see them
 	Accepted mempool.Serial // the submissions up to this one are on disk; 0 for no news
+	Fresh    Fresh          // zero for no news
 
 	// Wake is when to call Advance if nothing happens before; zero for never.
 	Wake time.Time
@@ -48,6 +49,12 @@ type News struct {
 	Role      Role   // if that has changed
 
 	ClockBehind time.Duration // a block shows the wall clock to be behind by at least this
+}
+
+// Fresh answers the calls of [Replica.AskFresh] up to one with a block that is on disk.
+type Fresh struct {
+	Through mempool.Question
+	Height  uint64
 }
 
 // Publication is a vote to gossip and, with a FIRST, perhaps its body.

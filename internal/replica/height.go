@@ -27,6 +27,7 @@ type height struct {
 	voter    *chain.Voter // nil unless the node is a member
 	empty    chain.Header // once the block before is final
 	decision *agreement.Decision
+	draft    *chain.Block      // of the node's proposal, once the application is asked for its payload
 	unsent   []*chain.Verified // the node's own votes that are on their way to the disk
 
 	proposals
@@ -34,7 +35,6 @@ type height struct {
 	forwarded []forwarded
 	joined    bool // the node has begun to vote
 	usable    bool // a proposal is, so the height starts
-	building  bool // the application has been asked for a payload
 	blocked   bool // on the application or the disk
 	heard     bool // of a vote for this height or, if it is the first, a later one
 
@@ -180,18 +180,21 @@ func (h *height) shareable(votes []*chain.Verified) []*chain.Verified {
 
 // begin starts a height if there is a reason to, and reports whether it did.
 func (r *Replica) begin(h *height) bool {
-	if h.machine.Started() || h.building || !r.speaking(h) || !r.wanted(h) || !r.join(h) {
+	if h.machine.Started() || h.draft != nil || !r.speaking(h) || !r.wanted(h) || !r.join(h) {
 		return false
 	}
 	switch {
 	case !r.appReady(h):
 		h.blocked = true
 	case r.app.Kind != Builder || !h.voter.Seated(chain.Slot{Height: h.number, Step: chain.First}):
-		r.propose(h, nil)
+		r.propose(h, r.draft(h), nil)
 		return true
 	default:
-		h.building = true
-		r.app.ask(Call{Kind: Build, Height: h.number})
+		h.draft = r.draft(h)
+		for _, b := range h.draft.Batches {
+			h.named.add(b) // the pool may let it go while the application builds
+		}
+		r.app.ask(Call{Kind: Build, Height: h.number, Block: r.state.Derive(&h.draft.Header, nil, h.draft.Batches)})
 	}
 	return false
 }
@@ -206,15 +209,20 @@ func (r *Replica) join(h *height) bool {
 	return h.joined
 }
 
-func (r *Replica) propose(h *height, payload []byte) {
-	body, listable := chain.Body{Payload: payload}, r.lister()
-	for _, b := range r.pool.Pick(r.inFlight(h, listable), listable) {
-		body.Batches = append(body.Batches, b.ID())
-	}
-	header := r.state.Header(body)
-	header.Height, header.Time = h.number, r.out.now.UnixMilli()
-	header.Digest, _ = r.app.digestFor(h.number)
-	r.keepBody(h.number, header.BodyRoot, body)
-	h.machine.Start(header)
+// draft returns the node's proposal for a height, but for the payload and the ticket.
+func (r *Replica) draft(h *height) *chain.Block {
+	listable := r.lister()
+	b := &chain.Block{Header: r.state.Header(chain.Body{}), Batches: r.pool.Pick(r.inFlight(h, listable), listable)}
+	b.Height, b.Proposer, b.Time = h.number, h.voter.Index(), r.wallClock.UnixMilli()
+	b.Digest, _ = r.app.digestFor(h.number)
+	return b
+}
+
+func (r *Replica) propose(h *height, draft *chain.Block, payload []byte) {
+	draft.Payload = payload
+	body := draft.Body()
+	draft.BodyRoot = body.Root()
+	r.keepBody(h.number, draft.BodyRoot, body)
+	h.machine.Start(draft.Header)
 	h.started = r.out.now
 }

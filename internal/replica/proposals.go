@@ -192,7 +192,7 @@ func (r *Replica) judgeState(p *proposal) {
 		p.verdict(nil)
 	case !p.validating:
 		p.validating = true
-		r.app.ask(Call{Kind: Validate, Height: h.number, Proposal: p.first.Value, Payload: p.body.Payload})
+		r.app.ask(Call{Kind: Validate, Height: h.number, Proposal: p.first.Value, Block: new(*r.blockOf(p))})
 	}
 }
 

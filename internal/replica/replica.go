@@ -137,7 +137,7 @@ func (r *Replica) restore(saved record.Recovered) error {
 	}
 	outbox := mempool.OutboxConfig{
 		ChainID: r.state.Current().ChainID(), Signer: r.cfg.Signer,
-		Sequence: r.state.Sequence(r.key), Committed: r.cfg.History.Committed,
+		Sequence: r.state.Sequence(r.key), Committed: r.cfg.History.Committed, Rand: r.cfg.Rand,
 	}
 	for _, b := range saved.Batches {
 		if b.Origin() == r.key {

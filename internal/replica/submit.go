@@ -61,6 +61,15 @@ func (r *Replica) RequestBlock() error {
 	return nil
 }
 
+// AskFresh finds a block that comes after all that are final anywhere now. That is the
+// one in the first [Effects.Fresh] to reach the question. The error is that of Accepting.
+func (r *Replica) AskFresh() (mempool.Question, error) {
+	if err := r.Accepting(); err != nil {
+		return 0, err
+	}
+	return r.own.Ask(), nil
+}
+
 // Approve queues this member's approval of a change to the current set, and returns its
 // counter. One of the same change that is still on its way is not sent again.
 func (r *Replica) Approve(change *chain.Change) (counter uint64, err error) {

@@ -30,7 +30,7 @@ func (s *Store) putBlock(c *change, b *chain.Block) (err error) {
 		s.open.remember(batch.ID())
 	}
 	b.Repeats = repeats
-	entry := blockEntry{blockFacts{Hash: b.Hash(), FirstTx: s.head.Txs, EndsEpoch: b.NewSet != nil}, repeats}
+	entry := blockEntry{blockFacts: blockFacts{Hash: b.Hash(), FirstTx: s.head.Txs, EndsEpoch: b.NewSet != nil}, repeats: repeats}
 	s.head.Height = b.Height
 	s.open.closeHeight(c, b.Height)
 	if fresh := b.TxCount() - len(repeats); fresh > 0 {

@@ -121,6 +121,11 @@ func (s *Store) apply(c *change, w *record.Write) error {
 	if w.Digest != nil {
 		s.digests.put(c, *w.Digest)
 	}
+	if w.Results != nil {
+		if err := s.putResults(c, w.Results); err != nil {
+			return err
+		}
+	}
 	for _, e := range w.Evidence {
 		if err := s.putEvidence(c, e); err != nil {
 			return err

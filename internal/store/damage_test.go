@@ -175,7 +175,7 @@ func TestDamagedWaitingBatchIsAnError(t *testing.T) {
 
 func FuzzRecords(f *testing.F) {
 	m := newMaker(f, 8)
-	f.Add(blockEntry{blockFacts{FirstTx: 3}, []int{0, 1, 900}}.encode())
+	f.Add(blockEntry{blockFacts: blockFacts{FirstTx: 3}, repeats: []int{0, 1, 900}, results: extent{7, 8, 9}}.encode())
 	f.Add(outlineRecord{[]extent{{1, 2, 3}}, m.endEpoch(m.block(1, m.batch(1))).Outline()}.encode())
 	f.Add(appendEntries(nil, m.block(1, m.batch(1))))
 	f.Add(appendFixed(nil, head{Height: 1}))

@@ -47,6 +47,7 @@ type model struct {
 	naive   naiveWindow
 	blocks  []*chain.Block
 	waiting []*chain.Batch
+	results map[uint64][]byte
 	applied uint64
 	oldest  uint64
 }
@@ -79,11 +80,37 @@ func (m *model) commitBlocks(t *rapid.T) {
 		}
 		m.waiting, m.blocks, writes = m.waiting[taken:], append(m.blocks, b), append(writes, record.Write{Block: b})
 	}
+	foreseen, err := m.store.Repeats(writes[0].Block)
+	check(t, err)
 	check(t, m.store.Commit(writes...))
+	if first := writes[0].Block; !slices.Equal(foreseen, first.Repeats) {
+		t.Fatalf("block %d has the repeats %v, but %v were foreseen", first.Height, first.Repeats, foreseen)
+	} else if _, err := m.store.Repeats(first); !errors.Is(err, ErrMovedOn) {
+		t.Fatalf("the repeats of a stored block were foreseen, with the error %v", err)
+	}
+	m.commitResults(t, rapid.Uint64Range(1, uint64(len(m.blocks))).Draw(t, "results of"))
 	for _, w := range writes {
 		if want := m.naive.admit(w.Block); !slices.Equal(w.Block.Repeats, want) {
 			t.Fatalf("block %d has the repeats %v, want %v", w.Block.Height, w.Block.Repeats, want)
 		}
+	}
+}
+
+func (m *model) commitResults(t *rapid.T, height uint64) {
+	if m.results == nil {
+		m.results = map[uint64][]byte{}
+	}
+	data := make([]byte, rapid.IntRange(0, 5000).Draw(t, "result bytes"))
+	m.results[height] = record.EncodeResults([]*chain.Result{nil, {Code: uint32(len(m.blocks)), Data: data}})
+	check(t, m.store.Commit(record.Write{Results: &record.Results{Height: height, Data: m.results[height]}}))
+}
+
+func (m *model) checkResults(t *rapid.T, height uint64) {
+	got, err := m.store.Results(height)
+	switch want := m.results[height]; {
+	case height < m.oldest && got == nil && (err == nil || errors.Is(err, ErrPruned)):
+	case height < m.oldest, err != nil, (got == nil) != (want == nil), got != nil && !slices.Equal(record.EncodeResults(got), want):
+		t.Fatalf("the results of block %d are %v, %v", height, got, err)
 	}
 }
 
@@ -99,7 +126,7 @@ func (m *model) checkBlocks(t *rapid.T) {
 		t.Fatalf("oldest is %d, want %d", m.store.Oldest(), m.oldest)
 	}
 	for _, b := range m.blocks {
-		if b.Height >= m.oldest || b.NewSet != nil {
+		if m.checkResults(t, b.Height); b.Height >= m.oldest || b.NewSet != nil {
 			wantBlocks(t, m.store, b)
 		} else if _, err := m.store.Block(b.Height); !errors.Is(err, ErrPruned) {
 			t.Fatalf("pruned block %d: %v", b.Height, err)

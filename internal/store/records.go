@@ -79,7 +79,11 @@ type pendingBatch struct {
 type blockEntry struct {
 	blockFacts
 	repeats []int
+	results extent // empty if there are none
 }
+
+// A mark stands before each optional field of a blockEntry. No gap between repeats is so large.
+const markResults = maxBlockTxs
 
 type blockFacts struct {
 	Hash      chain.Hash
@@ -117,6 +121,9 @@ func parseFixed[T fixedRecord](data []byte) (T, error) {
 // encode gives each repeat as the gap since the one before.
 func (e blockEntry) encode() []byte {
 	data, next := appendFixed(nil, e.blockFacts), 0
+	if e.results.Length > 0 {
+		data = appendFixed(binary.AppendUvarint(data, markResults), e.results)
+	}
 	for _, index := range e.repeats {
 		data, next = binary.AppendUvarint(data, uint64(index-next)), index+1
 	}
@@ -125,6 +132,9 @@ func (e blockEntry) encode() []byte {
 
 func parseBlockEntry(data []byte) (e blockEntry, err error) {
 	e.blockFacts, data, err = cutFixed[blockFacts](data)
+	if mark, n := binary.Uvarint(data); mark == markResults {
+		e.results, data, err = cutFixed[extent](data[n:])
+	}
 	for next := 0; len(data) > 0; {
 		gap, n := binary.Uvarint(data)
 		if n <= 0 || gap >= uint64(maxBlockTxs-next) {

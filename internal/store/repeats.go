@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"sort"
@@ -99,6 +100,45 @@ func (w *window) admit(a arrivals, earlier []uint64) (repeats []int) {
 		}
 	}
 	return repeats
+}
+
+// ErrMovedOn says that a block is not the next one.
+var ErrMovedOn = errors.New("the store has moved on")
+
+// Repeats returns those that a block would have if it were committed next.
+func (s *Store) Repeats(b *chain.Block) (repeats []int, err error) {
+	if err := s.enter(); err != nil {
+		return nil, err
+	}
+	defer s.leave()
+	at, w := s.durable.Load(), s.window
+	a := w.arrivalsOf(b)
+	w.mu.RLock()
+	matches, next := w.matches(a.fingerprints), w.base+w.added
+	w.mu.RUnlock()
+	if at.Height+1 != b.Height || at.Txs != next {
+		return nil, ErrMovedOn
+	}
+	earlier, err := s.confirm(matches, a)
+	if s.Height() != at.Height { // pruning may have overtaken the reads
+		return nil, ErrMovedOn
+	} else if err != nil {
+		return nil, err
+	}
+	after := make(map[chain.Hash]uint64, len(a.fingerprints)) // as in earlier
+	for i, tx := range b.AllTxs() {
+		last, seen := after[tx.ID()]
+		if !seen && earlier != nil {
+			last = earlier[i]
+		}
+		if last > s.windowStart(next) {
+			repeats = append(repeats, i)
+		} else {
+			next++
+			after[tx.ID()] = next
+		}
+	}
+	return repeats, nil
 }
 
 // confirmRead is the most entries of ids/ that confirm reads at once.

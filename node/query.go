@@ -1,0 +1,92 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/coincide-bft/coincide/internal/mempool"
+	"github.com/coincide-bft/coincide/internal/replica"
+)
+
+// Why a query has no answer, beside [ErrNotFound].
+var (
+	ErrNoQueries = errors.New("this node has no application that answers queries")
+	ErrQuery     = errors.New("the application refused the query")
+)
+
+// Query is a question to the application. Without MinHeight or Fresh it is answered at once,
+// from a state that may be behind the other nodes'.
+type Query struct {
+	Path string
+	// MinHeight waits until the application has applied that block, such as a receipt's.
+	MinHeight uint64
+	// Fresh waits until the application has all that was final at any node when the question
+	// was asked. That takes a block, and so a quorum. Only a member can answer.
+	Fresh bool
+}
+
+// Answer is a value, as it was after a block.
+type Answer struct {
+	Height uint64 `json:"height"`
+	Value  []byte `json:"value"`
+}
+
+// Query asks the [Querier]. With [ErrNotFound] the answer still has its height. A fresh query
+// is refused as a submission would be.
+func (n *Node) Query(ctx context.Context, q Query) (Answer, error) {
+	querier, answers := n.cfg.App.(Querier)
+	if !answers {
+		return Answer{}, ErrNoQueries
+	}
+	height := q.MinHeight
+	if q.Fresh {
+		fresh, err := n.freshHeight(ctx)
+		if err != nil {
+			return Answer{}, fmt.Errorf("a fresh query: %w", err)
+		}
+		height = max(height, fresh)
+	}
+	if err := n.untilApplied(ctx, height); err != nil {
+		return Answer{}, fmt.Errorf("waiting for block %d to be applied: %w", height, err)
+	}
+	value, at, err := querier.Query(ctx, q.Path)
+	switch {
+	case errors.Is(err, ErrNotFound):
+		return Answer{Height: at}, fmt.Errorf("%.100q at height %d: %w", q.Path, at, err)
+	case err != nil:
+		return Answer{}, cmp.Or(ctx.Err(), fmt.Errorf("%w: %w", ErrQuery, err))
+	}
+	return Answer{Height: at, Value: value}, nil
+}
+
+// freshHeight returns a block that comes after all that are final anywhere now.
+func (n *Node) freshHeight(ctx context.Context) (height uint64, err error) {
+	var (
+		asked    *replica.Replica // a restore replaces it, and the question goes with it
+		question mempool.Question
+	)
+	ended := n.until(ctx, func() bool {
+		n.read(func(r *replica.Replica) {
+			if r != asked {
+				question = 0
+			} else if n.fresh.from == r && n.fresh.Through >= question {
+				height = n.fresh.Height
+			} else {
+				err = r.Accepting()
+			}
+		})
+		if question == 0 {
+			n.do(func(r *replica.Replica) { asked = r; question, err = r.AskFresh() })
+		}
+		return height != 0 || err != nil
+	})
+	return height, cmp.Or(ended, err)
+}
+
+// freshness is the last answer that a replica has given to fresh queries.
+type freshness struct {
+	replica.Fresh
+	from *replica.Replica
+}
