@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strconv"
@@ -11,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 )
 
 // What is shown of a block without --json.
@@ -31,8 +30,8 @@ func newBlockCommand() *cobra.Command {
   coincide block 7 --home net/node0 --json > block.json`,
 		Args: cobra.MatchAll(cobra.MaximumNArgs(1), checkHeightArg),
 	}
-	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, args []string) error {
-		saved, err := httpapi.Get[json.RawMessage](ctx, c, "/v1/blocks/"+append(args, "latest")[0])
+	return flags.bind(cmd, func(ctx context.Context, c *client.Client, args []string) error {
+		saved, err := c.Get(ctx, "/v1/blocks/"+append(args, "latest")[0])
 		if err != nil {
 			return err
 		}

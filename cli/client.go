@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"strconv"
 	"strings"
@@ -15,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 )
 
 // clientFlags say which running node a command talks to.
@@ -23,10 +22,12 @@ type clientFlags struct {
 	home, url, token string
 	timeout          time.Duration
 	asJSON           bool
+
+	certificate string // the home's file, if its node speaks TLS
 }
 
 // A nodeCall is the work of a command that talks to a running node.
-type nodeCall func(ctx context.Context, c *httpapi.Client, args []string) error
+type nodeCall func(ctx context.Context, c *client.Client, args []string) error
 
 // bind gives cmd the flags, and makes call its work.
 func (f *clientFlags) bind(cmd *cobra.Command, call nodeCall) *cobra.Command {
@@ -37,16 +38,16 @@ func (f *clientFlags) bind(cmd *cobra.Command, call nodeCall) *cobra.Command {
 	cmd.MarkFlagsMutuallyExclusive("home", "url")
 	addJSONFlag(cmd, &f.asJSON)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		c, err := f.connect()
+		notes := &notices{out: cmd.ErrOrStderr()}
+		c, err := f.connect(client.Config{Retrying: notes.retrying, Waiting: notes.waiting})
 		if err != nil {
 			return err
 		}
 		defer c.Close()
-		notes := &notices{client: c, out: cmd.ErrOrStderr()}
-		c.Retrying, c.Waiting = notes.retrying, notes.waiting
+		notes.client = c
 		ctx, cancel := f.bounded(cmd.Context())
 		defer cancel()
-		return forTerminal(call(ctx, c, args))
+		return f.forTerminal(call(ctx, c, args))
 	}
 	return cmd
 }
@@ -59,11 +60,12 @@ func (f *clientFlags) bounded(ctx context.Context) (context.Context, context.Can
 }
 
 // connect never sends a home's token to a URL that was given apart from it.
-func (f *clientFlags) connect() (*httpapi.Client, error) {
+func (f *clientFlags) connect(cfg client.Config) (*client.Client, error) {
 	if f.timeout < 0 {
 		return nil, usageError("--timeout cannot be %v", f.timeout)
 	}
-	url, token := f.url, cmp.Or(f.token, os.Getenv("COINCIDE_TOKEN"))
+	url := f.url
+	cfg.Token = cmp.Or(f.token, os.Getenv("COINCIDE_TOKEN"))
 	if url == "" && f.home == "" {
 		url = os.Getenv("COINCIDE_URL")
 	}
@@ -72,9 +74,10 @@ func (f *clientFlags) connect() (*httpapi.Client, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%w (or name a running node with --url)", err)
 		}
-		return homeClient(h, token)
+		f.certificate, _ = h.TLSFiles()
+		return homeClient(h, f.certificate, cfg)
 	}
-	c, err := httpapi.NewClient(url, token)
+	c, err := client.New(url, cfg)
 	if err != nil {
 		return nil, usageError("%w", err)
 	}
@@ -82,15 +85,20 @@ func (f *clientFlags) connect() (*httpapi.Client, error) {
 }
 
 // forTerminal makes an error safe to print: a node's may quote a transaction.
-func forTerminal(err error) error {
-	if err == nil || errors.As(err, new(wrongUsage)) {
+func (f *clientFlags) forTerminal(err error) error {
+	if err == nil || errors.As(err, new(wrongUsage)) || errors.Is(err, errTxFailed) {
 		return err
 	}
-	if e, ok := errors.AsType[*httpapi.Error](err); ok && e.Status == http.StatusUnauthorized {
+	if errors.Is(err, client.ErrUnauthorized) {
 		return errors.New("the node needs its token, and this is not it: set COINCIDE_TOKEN, or give --token")
 	}
-	if errors.As(err, new(*httpapi.WrongNode)) && !errors.As(err, new(*httpapi.Unfinished)) {
+	if errors.As(err, new(*client.WrongNodeError)) && !errors.As(err, new(*client.UnfinishedError)) {
 		err = fmt.Errorf("%w. That is not the home's node: start the home's on a port of its own (http in config.toml), or name the other's home", err)
+	}
+	if errors.Is(err, client.ErrCertificate) && f.certificate != "" {
+		err = fmt.Errorf("%w, that in %s; if that file is new, have the node read it, by SIGHUP or a restart", err, f.certificate)
+	} else if errors.Is(err, client.ErrCertificate) {
+		err = fmt.Errorf("%w; use the node's home, or on Linux name the certificate's file in SSL_CERT_FILE", err)
 	}
 	return errors.New(printable(err.Error()))
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/keystore"
@@ -13,7 +14,7 @@ import (
 )
 
 // homeClient returns a client that talks to a home's own node, and to no other.
-func homeClient(h *home.Home, token string) (*httpapi.Client, error) {
+func homeClient(h *home.Home, certificate string, cfg client.Config) (*client.Client, error) {
 	url := h.Config.URL()
 	if url == "" {
 		return nil, fmt.Errorf("%s: http is empty, so the node serves no API; set it, and start the node again", h.Path(home.ConfigFile))
@@ -22,22 +23,23 @@ func homeClient(h *home.Home, token string) (*httpapi.Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w (or name a running node with --url)", err)
 	}
-	c, err := httpapi.NewClient(url, cmp.Or(token, h.Config.HTTPToken))
-	if err != nil {
-		return nil, usageError("%w", err)
-	}
-	c.Expect(want)
-	if certificate, _ := h.TLSFiles(); certificate != "" {
-		if err := c.Pin(certificate); err != nil {
+	cfg.Token, cfg.Node = cmp.Or(cfg.Token, h.Config.HTTPToken), &want
+	// A node's certificate seldom names the address at which its own machine reaches it.
+	if certificate != "" {
+		if cfg.Pinned, err = httpapi.ReadCertificate(certificate); err != nil {
 			return nil, fmt.Errorf("http_cert: %w", err)
 		}
+	}
+	c, err := client.New(url, cfg)
+	if err != nil {
+		return nil, usageError("%w", err)
 	}
 	return c, nil
 }
 
 // homeIdentity leaves out what the home cannot tell without a passphrase, as in one that
 // holds only a config.
-func homeIdentity(h *home.Home) (want httpapi.Identity, err error) {
+func homeIdentity(h *home.Home) (want client.Identity, err error) {
 	if g, err := h.Genesis(); err == nil {
 		want.ChainID = g.ID()
 	} else if !errors.Is(err, fs.ErrNotExist) {

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/p2p"
 	"github.com/coincide-bft/coincide/sortition"
@@ -140,15 +140,15 @@ func TestTheReachOfAReleasedNode(t *testing.T) {
 	down := node.Status{Unreachable: []string{"d"}}
 	for name, c := range map[string]struct {
 		status node.Status
-		edit   httpapi.Edit
+		edit   client.Edit
 		want   string
 	}{
-		"all up":            {node.Status{}, httpapi.Edit{Add: card}, "[] []"},
-		"all are needed":    {node.Status{}, httpapi.Edit{Add: card, Faulty: new(sortition.FaultyCount(0))}, "[] [new]"},
-		"one down":          {down, httpapi.Edit{Add: card}, "[d] [new]"},
-		"an observer joins": {node.Status{Unreachable: down.Unreachable, Links: []node.Link{{Name: id.String()}}}, httpapi.Edit{Add: card}, "[] []"},
-		"the down one goes": {down, httpapi.Edit{Remove: "D"}, "[] []"},
-		"another goes":      {down, httpapi.Edit{Remove: "a"}, "[d] []"},
+		"all up":            {node.Status{}, client.Edit{Add: card}, "[] []"},
+		"all are needed":    {node.Status{}, client.Edit{Add: card, Faulty: new(sortition.FaultyCount(0))}, "[] [new]"},
+		"one down":          {down, client.Edit{Add: card}, "[d] [new]"},
+		"an observer joins": {node.Status{Unreachable: down.Unreachable, Links: []node.Link{{Name: id.String()}}}, client.Edit{Add: card}, "[] []"},
+		"the down one goes": {down, client.Edit{Remove: "D"}, "[] []"},
+		"another goes":      {down, client.Edit{Remove: "a"}, "[d] []"},
 	} {
 		if reach := reachFromStatus(now, &c.status, c.edit); fmt.Sprint(reach.Unreachable, reach.Unknown) != c.want {
 			t.Errorf("%s: %+v, want %s", name, reach, c.want)

@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/sortition"
 	"github.com/coincide-bft/coincide/testnet"
@@ -112,7 +111,7 @@ func TestSubmitReadsLinesInOrder(t *testing.T) {
 	for i := range count {
 		text += fmt.Sprintf("%0500d\r\n\r\n", i)
 	}
-	var result httpapi.Submitted
+	var result submitResult
 	out := askNode(t, url, []string{"submit", "--wait", "--json", "--file", saveForClient(t, []byte(text))}, exitDone)
 	if err := json.Unmarshal([]byte(out), &result); err != nil || len(result.Receipts) != count {
 		t.Fatalf("%d receipts: %v", len(result.Receipts), err)

@@ -7,8 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/coincide-bft/coincide/internal/httpapi"
-	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/client"
 )
 
 const (
@@ -20,13 +19,13 @@ const (
 
 // notices tell the user why a command has not ended.
 type notices struct {
-	client   *httpapi.Client
+	client   *client.Client
 	out      io.Writer
 	last     time.Time
 	accepted bool // as of the last
 }
 
-func (n *notices) retrying(why *httpapi.Error) {
+func (n *notices) retrying(why *client.Error) {
 	if !why.Accepted && time.Since(n.last) >= noticeEvery {
 		n.last = time.Now()
 		fmt.Fprintf(n.out, "Retrying: %s\n", printable(why.Message))
@@ -48,11 +47,11 @@ func (n *notices) waiting(ctx context.Context, accepted bool) {
 }
 
 // nodeReason returns a sentence on what the node is doing, or nothing if it does not say.
-func nodeReason(ctx context.Context, c *httpapi.Client) string {
+func nodeReason(ctx context.Context, c *client.Client) string {
 	ctx, cancel := context.WithTimeout(ctx, reasonTime)
 	defer cancel()
-	s, err := httpapi.Peek[node.Status](ctx, c, "/v1/status")
-	if err != nil || s.State == "" {
+	s, err := c.WithoutRetries().Status(ctx)
+	if err != nil {
 		return ""
 	}
 	return fmt.Sprintf(" The node is %s: %s.", s.State, s.Reason)
@@ -60,8 +59,8 @@ func nodeReason(ctx context.Context, c *httpapi.Client) string {
 
 // explainUnfinished adds to the error of a write that may still take effect how it stands,
 // and what to do next. The subject ends in "is" or "are".
-func explainUnfinished(ctx context.Context, c *httpapi.Client, err error, subject, next string) error {
-	unfinished, ok := errors.AsType[*httpapi.Unfinished](err)
+func explainUnfinished(ctx context.Context, c *client.Client, err error, subject, next string) error {
+	unfinished, ok := errors.AsType[*client.UnfinishedError](err)
 	if !ok {
 		return err
 	}

@@ -10,9 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/home"
-	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/node"
 )
 
@@ -42,8 +41,8 @@ A change is refused, without --force, if too few of the new set are running.`,
 func newMembersListCommand() *cobra.Command {
 	var flags clientFlags
 	cmd := &cobra.Command{Use: "list", Short: "List the members, and the changes under way", Args: cobra.NoArgs}
-	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) error {
-		m, err := getMembers(ctx, c)
+	return flags.bind(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		m, err := c.Members(ctx)
 		if err != nil {
 			return err
 		}
@@ -52,18 +51,6 @@ func newMembersListCommand() *cobra.Command {
 		}
 		return membersPrintout(&m, time.Now()).writeTo(cmd.OutOrStdout())
 	})
-}
-
-func getMembers(ctx context.Context, c *httpapi.Client) (node.Membership, error) {
-	m, err := httpapi.Get[node.Membership](ctx, c, "/v1/members")
-	if err == nil && len(m.Members) == 0 {
-		err = c.NotANode()
-	}
-	// A released node lists the withdrawals of others.
-	m.Proposed = slices.DeleteFunc(m.Proposed, func(change node.Change) bool {
-		return (&chain.Change{Next: chain.Set{Policy: change.Policy}}).Withdraws()
-	})
-	return m, err
 }
 
 func membersPrintout(m *node.Membership, now time.Time) *printout {
@@ -157,7 +144,7 @@ func newApprovalCommand(use, short string) *cobra.Command {
 	committee.addPolicy(cmd)
 	cmd.Flags().Lookup("faulty").DefValue = "as now"
 	cmd.Flags().Lookup("security").DefValue = "as now"
-	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, args []string) error {
+	return flags.bind(cmd, func(ctx context.Context, c *client.Client, args []string) error {
 		edit, err := editFromArgs(params, args)
 		if err != nil {
 			return err
@@ -173,8 +160,8 @@ func newApprovalCommand(use, short string) *cobra.Command {
 }
 
 // approve checks an edit, has the node approve it, and prints how it stands.
-func approve(ctx context.Context, cmd *cobra.Command, c *httpapi.Client, edit httpapi.Edit, force, asJSON bool) error {
-	before, err := getMembers(ctx, c)
+func approve(ctx context.Context, cmd *cobra.Command, c *client.Client, edit client.Edit, force, asJSON bool) error {
+	before, err := c.Members(ctx)
 	if err != nil {
 		return err
 	}
@@ -183,7 +170,7 @@ func approve(ctx context.Context, cmd *cobra.Command, c *httpapi.Client, edit ht
 			return err
 		}
 	}
-	change, err := httpapi.Approve[node.Change](ctx, c, edit)
+	change, err := c.Approve(ctx, edit)
 	if err != nil {
 		return explainUnfinished(ctx, c, err, "the approval is",
 			"Run this again to go on waiting, or take it back with `coincide members withdraw`")
@@ -195,7 +182,7 @@ func approve(ctx context.Context, cmd *cobra.Command, c *httpapi.Client, edit ht
 	return approvalPrintout(seating{before.Committee, before.Adaptive}, change).writeTo(cmd.OutOrStdout())
 }
 
-func editFromArgs(params, args []string) (edit httpapi.Edit, err error) {
+func editFromArgs(params, args []string) (edit client.Edit, err error) {
 	if i := slices.Index(params, "NAME"); i >= 0 {
 		edit.Remove = args[i]
 	}

@@ -5,22 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"slices"
 	"strings"
 
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/p2p"
 )
 
 // checkReach refuses a change that would halt the chain. Where all that is missing is
 // word of a newcomer, which released nodes cannot give, it warns.
-func checkReach(ctx context.Context, c *httpapi.Client, now *node.Membership, edit httpapi.Edit, warnings io.Writer) error {
+func checkReach(ctx context.Context, c *client.Client, now *node.Membership, edit client.Edit, warnings io.Writer) error {
 	reach, err := c.CheckChange(ctx, edit)
 	if lacksRoute(err) {
 		var status node.Status
-		status, err = httpapi.Get[node.Status](ctx, c, "/v1/status")
+		status, err = c.Status(ctx)
 		reach = reachFromStatus(now, &status, edit)
 	}
 	if err != nil {
@@ -46,7 +45,7 @@ func checkReach(ctx context.Context, c *httpapi.Client, now *node.Membership, ed
 }
 
 // checkUpgraded refuses rules that a member is known not to follow.
-func checkUpgraded(reach httpapi.Reach, warnings io.Writer) error {
+func checkUpgraded(reach client.Reach, warnings io.Writer) error {
 	if len(reach.Outdated) > 0 {
 		return fmt.Errorf("not approved, as the release of %s is too old for rules other than the genesis's, and would stop. "+
 			"Upgrade first, or give --force to approve all the same", strings.Join(reach.Outdated, ", "))
@@ -59,14 +58,11 @@ func checkUpgraded(reach httpapi.Reach, warnings io.Writer) error {
 }
 
 // lacksRoute recognises the answer of a node whose release is older than a route.
-func lacksRoute(err error) bool {
-	e, ok := errors.AsType[*httpapi.Error](err)
-	return ok && e.Status == http.StatusNotFound
-}
+func lacksRoute(err error) bool { return errors.Is(err, client.ErrNotFound) }
 
 // reachFromStatus is what can be told of a released node. An edit that it would refuse,
 // or has no need to approve, passes.
-func reachFromStatus(now *node.Membership, status *node.Status, edit httpapi.Edit) (reach httpapi.Reach) {
+func reachFromStatus(now *node.Membership, status *node.Status, edit client.Edit) (reach client.Reach) {
 	leaver, leaves := now.Find(edit.Remove)
 	if now.Pending != nil || edit.Remove != "" && !leaves || edit.Add != nil && slices.Contains(now.Members, edit.Add.Member) {
 		return reach

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 )
 
@@ -21,16 +21,16 @@ you have forgotten. Withdraw takes it back, even if it still waits for a block.
 It fails if the change gets all of its approvals first.`,
 		Args: cobra.NoArgs,
 	}
-	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) error {
-		status, err := getStatus(ctx, c)
+	return flags.bind(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		status, err := c.Status(ctx)
 		if err != nil {
 			return err
 		}
-		before, err := getMembers(ctx, c)
+		before, err := c.Members(ctx)
 		if err != nil {
 			return err
 		}
-		after, err := httpapi.Withdraw[node.Membership](ctx, c)
+		after, err := c.Withdraw(ctx)
 		switch {
 		case lacksRoute(err):
 			return errors.New("the node's release cannot withdraw an approval; upgrade this node, and the others may stay as they are")

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 )
 
 func newRulesCommand() *cobra.Command {
@@ -34,12 +34,12 @@ from the first release.`,
 func newRulesShowCommand() *cobra.Command {
 	var flags clientFlags
 	cmd := &cobra.Command{Use: "show", Short: "Show the rules in force, and the changes under way", Args: cobra.NoArgs}
-	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) error {
-		rules, err := getRules(ctx, c)
+	return flags.bind(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		rules, err := c.Rules(ctx)
 		if err != nil {
 			return err
 		}
-		m, err := getMembers(ctx, c)
+		m, err := c.Members(ctx)
 		if err != nil {
 			return err
 		}
@@ -50,17 +50,6 @@ func newRulesShowCommand() *cobra.Command {
 		addChanges(p, &m, time.Now())
 		return p.writeTo(cmd.OutOrStdout())
 	})
-}
-
-// getRules also works with a node of the first release, whose rules are the genesis's.
-func getRules(ctx context.Context, c *httpapi.Client) (chain.Rules, error) {
-	rules, err := httpapi.Get[chain.Rules](ctx, c, "/v1/rules")
-	if lacksRoute(err) {
-		var g chain.Genesis
-		g, err = httpapi.Get[chain.Genesis](ctx, c, "/v1/genesis")
-		rules = g.RulesOf(&g.Set)
-	}
-	return rules, err
 }
 
 func rulesPrintout(r chain.Rules) *printout {
@@ -114,12 +103,12 @@ only rise. --repeat-window and --digest-lag are fixed for the life of the chain.
 	cmd.Flags().BoolVar(&rules.Adaptive, "adaptive", false, "bind seats to values, so that a committee is safe if corrupted after it speaks")
 	cmd.Flags().VisitAll(func(f *pflag.Flag) { f.Usage, _, _ = strings.Cut(f.Usage, " (default") })
 	cmd.Flags().BoolVar(&force, "force", false, "approve even if a member has not upgraded, or too few are running")
-	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) error {
-		if _, err := httpapi.Get[chain.Rules](ctx, c, "/v1/rules"); lacksRoute(err) {
+	return flags.bind(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		if _, err := c.Get(ctx, "/v1/rules"); lacksRoute(err) {
 			return errors.New("the node's release cannot change the rules; upgrade every member first")
 		} else if err != nil {
 			return err
 		}
-		return approve(ctx, cmd, c, httpapi.Edit{Rules: &rules}, force, flags.asJSON)
+		return approve(ctx, cmd, c, client.Edit{Rules: &rules}, force, flags.asJSON)
 	})
 }

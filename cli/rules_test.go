@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
@@ -35,11 +35,11 @@ func TestRulesCanBeSetAndSubmitFollowsThem(t *testing.T) {
 }
 
 func TestRulesAreRefusedWhileAMemberIsKnownToBeOutdated(t *testing.T) {
-	if err := checkUpgraded(httpapi.Reach{Outdated: []string{"dave"}}, io.Discard); err == nil || !strings.Contains(err.Error(), "dave") {
+	if err := checkUpgraded(client.Reach{Outdated: []string{"dave"}}, io.Discard); err == nil || !strings.Contains(err.Error(), "dave") {
 		t.Errorf("with an outdated member: %v", err)
 	}
 	var warnings strings.Builder
-	if err := checkUpgraded(httpapi.Reach{Unconfirmed: []string{"dave"}}, &warnings); err != nil || !strings.Contains(warnings.String(), "dave") {
+	if err := checkUpgraded(client.Reach{Unconfirmed: []string{"dave"}}, &warnings); err != nil || !strings.Contains(warnings.String(), "dave") {
 		t.Errorf("with one that is down: %v, and %q", err, &warnings)
 	}
 }

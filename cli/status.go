@@ -9,14 +9,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 )
 
 // statusResult is the output of --json: the node's status, and its evidence.
 type statusResult struct {
 	node.Status
-	httpapi.Accusations
+	client.Accusations
 }
 
 func newStatusCommand() *cobra.Command {
@@ -31,13 +31,13 @@ with 0 whenever the node answers.`,
   coincide status --url 127.0.0.1:4002 --json`,
 		Args: cobra.NoArgs,
 	}
-	return flags.bind(cmd, func(ctx context.Context, c *httpapi.Client, _ []string) (err error) {
+	return flags.bind(cmd, func(ctx context.Context, c *client.Client, _ []string) (err error) {
 		var r statusResult
-		if r.Status, err = getStatus(ctx, c); err != nil {
+		if r.Status, err = c.Status(ctx); err != nil {
 			return err
 		}
 		// A node whose disk has failed still has a status to tell.
-		if r.Accusations, err = httpapi.Get[httpapi.Accusations](ctx, c, "/v1/evidence"); err != nil {
+		if r.Accusations, err = c.Evidence(ctx); err != nil {
 			r.Warnings = append(r.Warnings, "its evidence cannot be read: "+err.Error())
 		}
 		if flags.asJSON {
@@ -45,14 +45,6 @@ with 0 whenever the node answers.`,
 		}
 		return r.printout().writeTo(cmd.OutOrStdout())
 	})
-}
-
-func getStatus(ctx context.Context, c *httpapi.Client) (node.Status, error) {
-	s, err := httpapi.Get[node.Status](ctx, c, "/v1/status")
-	if err == nil && s.ChainID.IsZero() {
-		err = c.NotANode()
-	}
-	return s, err
 }
 
 func (r *statusResult) printout() *printout {

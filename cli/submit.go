@@ -12,7 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/textfile"
 )
 
@@ -25,12 +25,19 @@ type submitCommand struct {
 	wait bool
 
 	cmd        *cobra.Command
-	client     *httpapi.Client
+	client     *client.Client
 	limits     chain.Limits
 	count      int
 	repeats    int
 	readsLines bool
-	result     httpapi.Submitted // kept for --json only
+	failed     int
+	result     submitResult // kept for --json only
+}
+
+// submitResult is the output of --json.
+type submitResult struct {
+	client.Submitted
+	Receipts []client.Receipt `json:"receipts,omitempty"` // with --wait
 }
 
 func newSubmitCommand() *cobra.Command {
@@ -43,6 +50,9 @@ a file or of standard input that is not empty. It prints a transaction's hash
 once that is on the node's disk, and with --wait its height and index once it
 is final. While the node is full it keeps trying. Interrupting it takes nothing
 back: it then says whether the node has accepted what it was waiting for.
+
+With --wait it also prints each result that the application gives. If any has a
+code other than 0, it sends the rest all the same, and then exits with 3.
 
 A repeat of a recent transaction is skipped, and marked as a repeat, so running
 it again does no harm.`,
@@ -64,8 +74,8 @@ it again does no harm.`,
 	return s.bind(s.cmd, s.run)
 }
 
-func (s *submitCommand) run(ctx context.Context, c *httpapi.Client, args []string) error {
-	rules, err := getRules(ctx, c)
+func (s *submitCommand) run(ctx context.Context, c *client.Client, args []string) error {
+	rules, err := c.Rules(ctx)
 	if err != nil {
 		return err
 	}
@@ -87,9 +97,12 @@ func (s *submitCommand) run(ctx context.Context, c *httpapi.Client, args []strin
 	case s.count == 0:
 		return errors.New("the input holds no transaction")
 	case s.asJSON:
-		return printJSON(s.cmd.OutOrStdout(), s.result)
+		err = printJSON(s.cmd.OutOrStdout(), s.result)
 	}
-	return nil
+	if err == nil && s.failed > 0 {
+		return fmt.Errorf("%d of %s %w", s.failed, counted(s.count, "transaction"), errTxFailed)
+	}
+	return err
 }
 
 func (s *submitCommand) sendLines(ctx context.Context) error {
@@ -131,7 +144,7 @@ func (s *submitCommand) send(ctx context.Context, txs [][]byte) error {
 				break
 			}
 		}
-		answer, err := s.client.Submit(ctx, txs[:count], s.wait)
+		answer, err := s.request(ctx, txs[:count])
 		if err != nil {
 			return s.explain(ctx, err, txs[:count], len(txs)-count)
 		}
@@ -141,6 +154,23 @@ func (s *submitCommand) send(ctx context.Context, txs [][]byte) error {
 		}
 	}
 	return nil
+}
+
+func (s *submitCommand) request(ctx context.Context, txs [][]byte) (answer submitResult, err error) {
+	if !s.wait {
+		answer.Submitted, err = s.client.Submit(ctx, txs...)
+		return answer, err
+	}
+	answer.Receipts, err = s.client.SubmitAllAndWait(ctx, txs...)
+	for i, r := range answer.Receipts {
+		if answer.Hashes = append(answer.Hashes, r.Hash); r.Repeat {
+			answer.Repeats = append(answer.Repeats, i)
+		}
+		if r.Failed() {
+			s.failed++
+		}
+	}
+	return answer, err
 }
 
 // explain says what became of a request that failed, and of those that were to follow it.
@@ -156,7 +186,7 @@ func (s *submitCommand) explain(ctx context.Context, err error, sent [][]byte, u
 	return explainUnfinished(ctx, s.client, err, subject, next)
 }
 
-func (s *submitCommand) report(ctx context.Context, answer httpapi.Submitted) error {
+func (s *submitCommand) report(ctx context.Context, answer submitResult) error {
 	var p printout
 	switch {
 	case s.asJSON:
@@ -184,9 +214,9 @@ func (s *submitCommand) report(ctx context.Context, answer httpapi.Submitted) er
 func (s *submitCommand) noteRepeat(ctx context.Context, id chain.Hash) {
 	fate := "the node had it already"
 	if s.repeats++; s.repeats <= repeatsLookedUp {
-		if r, err := httpapi.Peek[httpapi.Receipt](ctx, s.client, "/v1/tx/"+id.String()); err == nil {
+		if r, err := s.client.WithoutRetries().Locate(ctx, id); err == nil {
 			fate = fmt.Sprintf("it is final, at height %d", r.Height)
-		} else if isPending(err) {
+		} else if errors.Is(err, client.ErrPending) {
 			fate = "it is pending"
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 )
 
@@ -48,7 +48,7 @@ func TestHomesOfFormat1Open(t *testing.T) {
 		if old, late := locate("third"), locate("waiting"); old != 2 || late <= height {
 			t.Errorf("%s finds its transactions at heights %d and %d", p.home, old, late)
 		}
-		if evidence := get[httpapi.Accusations](p, "/v1/evidence").Evidence; len(evidence) != 0 {
+		if evidence := get[client.Accusations](p, "/v1/evidence").Evidence; len(evidence) != 0 {
 			t.Errorf("%s holds %d proofs of a second vote", p.home, len(evidence))
 		}
 	}

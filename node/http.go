@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/internal/openfiles"
 )
@@ -44,24 +45,24 @@ func (n *Node) serveHTTP() error {
 // httpBackend is the node as its HTTP server sees it.
 type httpBackend struct{ *Node }
 
-func (b httpBackend) TrySubmit(ctx context.Context, txs ...[]byte) (httpapi.Submitted, error) {
+func (b httpBackend) TrySubmit(ctx context.Context, txs ...[]byte) (client.Submitted, error) {
 	s, err := b.trySubmit(ctx, txs)
-	return httpapi.Submitted{Hashes: s.ids, Repeats: s.repeats}, err
+	return client.Submitted{Hashes: s.ids, Repeats: s.repeats}, err
 }
 
-func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() (bool, error)) (httpapi.Receipt, error) {
+func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() (bool, error)) (client.Receipt, error) {
 	var first func() error
 	repeat := submit != nil // a committed transaction is not submitted again
 	if submit != nil {
 		first = func() (err error) { repeat, err = submit(); return err }
 	}
 	r, err := b.wait(ctx, id, first)
-	return httpapi.Receipt{Hash: r.Hash, Height: r.Height, Index: r.Index, Repeat: repeat}, err
+	return client.Receipt{Hash: r.Hash, Height: r.Height, Index: r.Index, Repeat: repeat}, err
 }
 
-func (b httpBackend) Locate(id chain.Hash) (httpapi.Receipt, error) {
+func (b httpBackend) Locate(id chain.Hash) (client.Receipt, error) {
 	receipt, err := b.Node.Locate(id)
-	return httpapi.Receipt{Hash: receipt.Hash, Height: receipt.Height, Index: receipt.Index}, err
+	return client.Receipt{Hash: receipt.Hash, Height: receipt.Height, Index: receipt.Index}, err
 }
 
 func (b httpBackend) Reach(ctx context.Context, height uint64) error {
@@ -91,8 +92,8 @@ func (b httpBackend) Ready() error {
 	return nil
 }
 
-func (b httpBackend) Explain(err error) *httpapi.Error {
-	e := &httpapi.Error{Status: http.StatusInternalServerError, Message: err.Error()}
+func (b httpBackend) Explain(err error) *client.Error {
+	e := &client.Error{Status: http.StatusInternalServerError, Message: err.Error()}
 	switch stopped := b.Err(); {
 	case errors.Is(err, ErrRefused), errors.Is(err, ErrInvalidChange): // first, as they wrap the application's errors
 		e.Status = http.StatusUnprocessableEntity

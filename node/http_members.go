@@ -4,19 +4,18 @@ import (
 	"context"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 )
 
-func (b httpBackend) Identity() httpapi.Identity {
-	return httpapi.Identity{ChainID: b.gossip.ChainID, PeerID: b.network.Host().ID().String()}
+func (b httpBackend) Identity() client.Identity {
+	return client.Identity{ChainID: b.gossip.ChainID, PeerID: b.network.Host().ID().String()}
 }
 
-func (b httpBackend) CheckChange(ctx context.Context, request httpapi.Edit) (httpapi.Reach, error) {
-	reach, err := b.Node.CheckChange(ctx, b.edit(request))
-	return httpapi.Reach(reach), err
+func (b httpBackend) CheckChange(ctx context.Context, request client.Edit) (client.Reach, error) {
+	return b.Node.CheckChange(ctx, b.edit(request))
 }
 
-func (b httpBackend) Approve(ctx context.Context, request httpapi.Edit, accepted func()) (Change, error) {
+func (b httpBackend) Approve(ctx context.Context, request client.Edit, accepted func()) (Change, error) {
 	return b.approve(ctx, b.edit(request), accepted)
 }
 
@@ -25,7 +24,7 @@ func (b httpBackend) Withdraw(ctx context.Context, accepted func()) error {
 }
 
 // edit fills in the parts of the policy that a request leaves as they are.
-func (b httpBackend) edit(request httpapi.Edit) chain.Edit {
+func (b httpBackend) edit(request client.Edit) chain.Edit {
 	policy := b.Members().Policy
 	if request.Faulty != nil {
 		policy.Faulty = *request.Faulty

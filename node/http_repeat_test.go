@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/testnet"
 )
@@ -25,7 +25,10 @@ func TestASecondSubmissionIsARepeat(t *testing.T) {
 	h.want(0, "POST /v1/tx", "x", 202, `"repeat":true`)
 	h.want(0, "GET /v1/tx/"+first.Hash.String(), "", 200, `"repeat":false`)
 
-	var many httpapi.Submitted
+	var many struct {
+		client.Submitted
+		Receipts []client.Receipt
+	}
 	h.check(json.Unmarshal(h.want(0, "POST /v1/txs?wait=commit", `{"txs": ["eQ==", "eA==", "eQ=="]}`, 200, ""), &many))
 	if r := many.Receipts; r[0].Repeat || !r[1].Repeat || !r[2].Repeat || !slices.Equal(many.Repeats, []int{1, 2}) {
 		t.Errorf("y, x and y give %+v", many)

@@ -21,7 +21,7 @@ import (
 	"github.com/getkin/kin-openapi/routers/legacy"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/testnet"
 )
@@ -203,7 +203,7 @@ func TestHTTPServesEveryRouteAsDescribed(t *testing.T) {
 	h.want(0, "GET /v1/blocks", "", 200, `{"blocks":[]}`)
 	h.want(1, "POST /v1/tx", "a=b&c", 202, chain.TxID([]byte("a=b&c")).String())
 	h.want(2, "POST /v1/txs", `{"txs": ["eA==", "eQ=="]}`, 202, chain.TxID([]byte("y")).String())
-	var many httpapi.Submitted
+	var many struct{ Receipts []client.Receipt }
 	h.check(json.Unmarshal(h.want(0, "POST /v1/txs?wait=commit", `{"txs": ["eQ==", "eg=="]}`, 200, "receipts"), &many))
 	if y := h.commit(3, "y"); many.Receipts[0].Height != y.Height || many.Receipts[0].Index != y.Index || many.Receipts[1].Hash != chain.TxID([]byte("z")) {
 		t.Errorf("the receipts are %v, and y is at %v", many.Receipts, y)
@@ -377,7 +377,7 @@ func TestHTTPChangesMembers(t *testing.T) {
 	newcomer, card, err := h.Add(t.Context())
 	h.check(err)
 	h.want(newcomer, "POST /v1/tx", "x", 503, "not a member")
-	add, err := json.Marshal(httpapi.Edit{Add: &card})
+	add, err := json.Marshal(client.Edit{Add: &card})
 	h.check(err)
 	for range 2 {
 		h.want(0, "POST /v1/members", string(add), 200, `"needed":0`)

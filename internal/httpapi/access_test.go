@@ -54,7 +54,7 @@ func TestOnlyTheNodesMachineApproves(t *testing.T) {
 	for _, header := range []string{"X-Forwarded-For: 192.0.2.9", "Forwarded: for=192.0.2.9", "X-Real-IP: 192.0.2.9", "Via: 1.1 proxy"} {
 		b.send("POST /v1/members", `{"remove":"a"}`, "Authorization: Bearer secret", header).want(403, "proxy")
 	}
-	b.send("POST /v1/members", `{"remove":"a"}`, "Authorization: Bearer secret").want(200, "1")
+	b.send("POST /v1/members", `{"remove":"a"}`, "Authorization: Bearer secret").want(200, "needed")
 
 	// These addresses are only written into a request: nothing is sent.
 	ctx := context.WithValue(t.Context(), http.LocalAddrContextKey, &net.TCPAddr{IP: net.ParseIP("192.0.2.1")})

@@ -5,27 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+
+	"github.com/coincide-bft/coincide/client"
 )
 
 // Error is every answer that is not a success.
-type Error struct {
-	Status  int    `json:"-"`
-	Message string `json:"error"`
-	// Accepted says that what was submitted is durable, though the wait for it has ended.
-	Accepted bool `json:"accepted,omitempty"`
-	// Pending says that the transaction that was not found waits at this node.
-	Pending bool `json:"pending,omitempty"`
-	// Repeats is that of [Submitted], if Accepted is set. Asking again would find them all repeats.
-	Repeats []int `json:"repeats,omitempty"`
-	// Oldest is the first block that is kept, if the one asked for is pruned.
-	Oldest uint64 `json:"oldest,omitempty"`
-}
-
-func (e *Error) Error() string { return e.Message }
+type Error = client.Error
 
 // temporary reports whether the same request may succeed later.
-func (e *Error) temporary() bool {
-	return e.Status == http.StatusTooManyRequests || e.Status == http.StatusServiceUnavailable
+func temporary(e *Error) bool { return errors.Is(e, client.ErrUnavailable) }
+
+// postpone is a 503 that a client need only repeat.
+func postpone(format string, args ...any) *Error {
+	e := refuse(http.StatusServiceUnavailable, format, args...)
+	e.Retry = true
+	return e
 }
 
 func refuse(status int, format string, args ...any) *Error {
@@ -42,12 +36,12 @@ func (s *Server) explain(err error) *Error {
 	case errors.Is(err, context.DeadlineExceeded):
 		return refuse(http.StatusServiceUnavailable, "%v; /v1/status says what the node waits for", err)
 	}
-	return s.ledger.Explain(err)
+	return s.backend.Explain(err)
 }
 
 func (s *Server) writeError(w http.ResponseWriter, err error) {
 	e := s.explain(err)
-	if e.temporary() {
+	if temporary(e) {
 		w.Header().Set("Retry-After", "1")
 	}
 	if e.Status == http.StatusUnauthorized {

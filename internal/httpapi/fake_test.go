@@ -18,6 +18,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -44,14 +45,16 @@ func (f *fakeNode) pass() {
 	<-f.gate
 }
 
-func (f *fakeNode) Status() string  { f.pass(); return "status" }
-func (f *fakeNode) Members() string { return "members" }
-func (f *fakeNode) Height() uint64  { return slowBlock }
-func (f *fakeNode) Err() error      { return nil }
-func (f *fakeNode) Ready() error    { return nil }
+func (f *fakeNode) Status() client.Status      { f.pass(); return client.Status{} }
+func (f *fakeNode) Members() client.Membership { return client.Membership{} }
+func (f *fakeNode) Height() uint64             { return slowBlock }
+func (f *fakeNode) Err() error                 { return nil }
+func (f *fakeNode) Ready() error               { return nil }
 
-func (f *fakeNode) Set(uint64) *chain.Set               { return nil }
-func (f *fakeNode) Locate(chain.Hash) (Receipt, error)  { return Receipt{}, errors.New("unknown") }
+func (f *fakeNode) Set(uint64) *chain.Set { return nil }
+func (f *fakeNode) Locate(chain.Hash) (client.Receipt, error) {
+	return client.Receipt{}, errors.New("unknown")
+}
 func (f *fakeNode) Evidence() ([]chain.Evidence, error) { return make([]chain.Evidence, 1), nil }
 func (f *fakeNode) Explain(err error) *Error            { return refuse(503, "%v", err) }
 
@@ -61,18 +64,18 @@ func (f *fakeNode) Genesis() *chain.Genesis {
 
 func (f *fakeNode) Rules() chain.Rules { return chain.Rules{Limits: f.Genesis().Limits, Overlap: 1} }
 
-func (f *fakeNode) TrySubmit(_ context.Context, txs ...[]byte) (Submitted, error) {
+func (f *fakeNode) TrySubmit(_ context.Context, txs ...[]byte) (client.Submitted, error) {
 	f.submitted.Add(1)
-	return Submitted{Hashes: make([]chain.Hash, len(txs))}, nil
+	return client.Submitted{Hashes: make([]chain.Hash, len(txs))}, nil
 }
 
-func (f *fakeNode) Watch(ctx context.Context, _ chain.Hash, submit func() (bool, error)) (Receipt, error) {
+func (f *fakeNode) Watch(ctx context.Context, _ chain.Hash, submit func() (bool, error)) (client.Receipt, error) {
 	if submit != nil {
 		if _, err := submit(); err != nil {
-			return Receipt{}, err
+			return client.Receipt{}, err
 		}
 	}
-	return Receipt{}, f.Reach(ctx, 0)
+	return client.Receipt{}, f.Reach(ctx, 0)
 }
 
 func (f *fakeNode) Reach(ctx context.Context, _ uint64) error {

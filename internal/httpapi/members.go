@@ -5,31 +5,19 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/textfile"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
-// Reach says whether the set that a change leads to could make blocks. Package node
-// describes the fields.
-type Reach struct {
-	Members     int      `json:"members"`
-	Needed      int      `json:"needed"`
-	Unreachable []string `json:"unreachable"`
-	Unknown     []string `json:"unknown"`
-	Outdated    []string `json:"outdated,omitempty"`
-	Unconfirmed []string `json:"unconfirmed,omitempty"`
-}
-
-func postMembers[C any](s *Server, approve func(context.Context, Edit, func()) (C, error)) handler {
-	return func(w http.ResponseWriter, r *http.Request) error {
-		edit, err := s.readEdit(w, r)
-		if err != nil {
-			return err
-		}
-		return operate(s, w, r, "the approval is", func(ctx context.Context, accepted func()) (C, error) {
-			return approve(ctx, edit, accepted)
-		})
+func (s *Server) postMembers(w http.ResponseWriter, r *http.Request) error {
+	edit, err := s.readEdit(w, r)
+	if err != nil {
+		return err
 	}
+	return operate(s, w, r, "the approval is", func(ctx context.Context, accepted func()) (client.Change, error) {
+		return s.backend.Approve(ctx, edit, accepted)
+	})
 }
 
 func (s *Server) postCheck(w http.ResponseWriter, r *http.Request) error {
@@ -37,21 +25,19 @@ func (s *Server) postCheck(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return operate(s, w, r, "", func(ctx context.Context, _ func()) (Reach, error) { return s.ledger.CheckChange(ctx, edit) })
+	return operate(s, w, r, "", func(ctx context.Context, _ func()) (client.Reach, error) { return s.backend.CheckChange(ctx, edit) })
 }
 
-func postWithdraw[M any](s *Server, members func() M) handler {
-	return func(w http.ResponseWriter, r *http.Request) error {
-		if err := checkOperator(r); err != nil {
-			return err
-		}
-		return operate(s, w, r, "the withdrawal is", func(ctx context.Context, accepted func()) (m M, err error) {
-			if err := s.ledger.Withdraw(ctx, accepted); err != nil {
-				return m, err
-			}
-			return members(), nil
-		})
+func (s *Server) postWithdraw(w http.ResponseWriter, r *http.Request) error {
+	if err := checkOperator(r); err != nil {
+		return err
 	}
+	return operate(s, w, r, "the withdrawal is", func(ctx context.Context, accepted func()) (client.Membership, error) {
+		if err := s.backend.Withdraw(ctx, accepted); err != nil {
+			return client.Membership{}, err
+		}
+		return s.backend.Members(), nil
+	})
 }
 
 // operate answers with the result of an act, which calls accepted once it is durable.
@@ -81,23 +67,23 @@ func operate[T any](s *Server, w http.ResponseWriter, r *http.Request, subject s
 	return s.stillAccepted(err, subject)
 }
 
-func (s *Server) readEdit(w http.ResponseWriter, r *http.Request) (Edit, error) {
+func (s *Server) readEdit(w http.ResponseWriter, r *http.Request) (client.Edit, error) {
 	if err := checkOperator(r); err != nil {
-		return Edit{}, err
+		return client.Edit{}, err
 	}
 	body, release, err := s.readBody(w, r, s.limits.editBytes)
 	if err != nil {
-		return Edit{}, err
+		return client.Edit{}, err
 	}
 	defer release()
 	return parseEdit(body)
 }
 
-func parseEdit(body []byte) (edit Edit, err error) {
+func parseEdit(body []byte) (edit client.Edit, err error) {
 	switch err := textfile.JSON(body, &edit); {
 	case err != nil:
 		return edit, refuse(http.StatusBadRequest, "%.300s", err)
-	case edit == Edit{}:
+	case edit == client.Edit{}:
 		return edit, refuse(http.StatusBadRequest, "give at least one of add, remove, faulty, security and rules")
 	case edit.Security != nil && (*edit.Security < 1 || *edit.Security > sortition.MaxSecurity):
 		return edit, refuse(http.StatusBadRequest, "security: want 1 to %d bits, not %d", sortition.MaxSecurity, *edit.Security)

@@ -6,17 +6,19 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 )
 
 // Approve never stores the removal of "unstored", and never commits that of "stored".
-func (f *fakeNode) Approve(ctx context.Context, edit Edit, accepted func()) (int32, error) {
+func (f *fakeNode) Approve(ctx context.Context, edit client.Edit, accepted func()) (client.Change, error) {
 	switch edit.Remove {
 	case "stored":
-		return 0, f.Withdraw(ctx, accepted)
+		return client.Change{}, f.Withdraw(ctx, accepted)
 	case "unstored":
-		return 0, f.Reach(ctx, 0)
+		return client.Change{}, f.Reach(ctx, 0)
 	}
-	return f.approved.Add(1), nil
+	f.approved.Add(1)
+	return client.Change{}, nil
 }
 
 func (f *fakeNode) Withdraw(ctx context.Context, accepted func()) error {
@@ -24,9 +26,13 @@ func (f *fakeNode) Withdraw(ctx context.Context, accepted func()) error {
 	return f.Reach(ctx, 0)
 }
 
-func (f *fakeNode) CheckChange(context.Context, Edit) (Reach, error) { return Reach{}, nil }
+func (f *fakeNode) CheckChange(context.Context, client.Edit) (client.Reach, error) {
+	return client.Reach{}, nil
+}
 
-func (f *fakeNode) Identity() Identity { return Identity{ChainID: chain.Hash{1}, PeerID: "fake"} }
+func (f *fakeNode) Identity() client.Identity {
+	return client.Identity{ChainID: chain.Hash{1}, PeerID: "fake"}
+}
 
 func TestOnlyWhatIsStoredIsCalledAccepted(t *testing.T) {
 	b := newBench(t, "", func(l *limits) { l.waitTime = time.Millisecond })

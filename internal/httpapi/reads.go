@@ -7,12 +7,8 @@ import (
 	"strconv"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 )
-
-type provenTx struct {
-	Receipt
-	Proof *chain.TxProof `json:"proof"`
-}
 
 func (s *Server) getTx(w http.ResponseWriter, r *http.Request) error {
 	id, err := chain.ParseHash(r.PathValue("hash"))
@@ -20,11 +16,11 @@ func (s *Server) getTx(w http.ResponseWriter, r *http.Request) error {
 		return refuse(http.StatusBadRequest, "the transaction's hash: %v", err)
 	}
 	return s.answer(w, r, s.encoders, func() ([]byte, error) {
-		receipt, err := s.ledger.Locate(id)
+		receipt, err := s.backend.Locate(id)
 		if err != nil {
 			return nil, err
 		}
-		b, err := s.ledger.Block(receipt.Height)
+		b, err := s.backend.Block(receipt.Height)
 		if err != nil {
 			return nil, err
 		}
@@ -32,12 +28,12 @@ func (s *Server) getTx(w http.ResponseWriter, r *http.Request) error {
 		if err != nil {
 			return nil, err
 		}
-		return json.Marshal(provenTx{receipt, proof})
+		return json.Marshal(client.Located{Receipt: receipt, Proof: proof})
 	})
 }
 
 func (s *Server) getBlock(w http.ResponseWriter, r *http.Request) error {
-	height := max(s.ledger.Height(), 1)
+	height := max(s.backend.Height(), 1)
 	if text := r.PathValue("height"); text != "latest" {
 		var err error
 		if height, err = parseNumber("the height", text); err != nil {
@@ -49,7 +45,7 @@ func (s *Server) getBlock(w http.ResponseWriter, r *http.Request) error {
 
 func (s *Server) blockEncoder(height uint64) func() ([]byte, error) {
 	return func() ([]byte, error) {
-		b, err := s.ledger.Block(height)
+		b, err := s.backend.Block(height)
 		if err != nil {
 			return nil, err
 		}
@@ -67,11 +63,11 @@ func parseNumber(what, text string) (uint64, error) {
 
 func (s *Server) getEvidence(w http.ResponseWriter, r *http.Request) error {
 	return s.answer(w, r, s.views, func() ([]byte, error) {
-		evidence, err := s.ledger.Evidence()
+		evidence, err := s.backend.Evidence()
 		if err != nil {
 			return nil, err
 		}
-		all, name := Accusations{append([]chain.Evidence{}, evidence...), []string{}}, s.namer()
+		all, name := client.Accusations{Evidence: append([]chain.Evidence{}, evidence...), Names: []string{}}, s.namer()
 		for _, e := range evidence {
 			all.Names = append(all.Names, name(e.Epoch, e.Signer))
 		}
@@ -85,7 +81,7 @@ func (s *Server) namer() func(epoch uint64, member int) string {
 	return func(epoch uint64, member int) string {
 		set, known := sets[epoch]
 		if !known {
-			set = s.ledger.Set(epoch)
+			set = s.backend.Set(epoch)
 			sets[epoch] = set
 		}
 		if set == nil || member < 0 || member >= len(set.Members) {

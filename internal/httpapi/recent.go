@@ -70,7 +70,7 @@ func (s *Server) summary(height uint64) (*summary, error) {
 	if known := slot.Load(); known != nil && known.Height == height {
 		return known, nil
 	}
-	b, err := s.ledger.Block(height)
+	b, err := s.backend.Block(height)
 	if err != nil {
 		return nil, err
 	}
@@ -82,8 +82,8 @@ func (s *Server) summary(height uint64) (*summary, error) {
 // follow summarizes blocks while they are in memory, so that a page that watches a busy
 // chain does not have them read back from disk.
 func (s *Server) follow(ctx context.Context, next uint64) {
-	for ; s.ledger.Reach(ctx, next) == nil; next++ {
-		if tip := s.ledger.Height(); tip-next >= followedBlocks {
+	for ; s.backend.Reach(ctx, next) == nil; next++ {
+		if tip := s.backend.Height(); tip-next >= followedBlocks {
 			next = tip
 		}
 		_, _ = s.summary(next) // getRecent tries again
@@ -99,7 +99,7 @@ func (s *Server) getRecent(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	return s.answer(w, r, s.encoders, func() ([]byte, error) {
-		blocks, name, tip := []summary{}, s.namer(), s.ledger.Height()
+		blocks, name, tip := []summary{}, s.namer(), s.backend.Height()
 		for back := range min(limit, tip) {
 			// A block that is pruned or damaged is left out; asking for it tells which.
 			if b, err := s.summary(tip - back); err == nil {

@@ -26,7 +26,7 @@ type handler func(w http.ResponseWriter, r *http.Request) error
 
 type route struct{ get, post handler }
 
-func routes[S, M, C any](s *Server, backend Backend[S, M, C], metrics prometheus.Collector) map[string]route {
+func routes(s *Server, backend Backend, metrics prometheus.Collector) map[string]route {
 	all := map[string]route{
 		"/v1/tx":              {post: s.postTx},
 		"/v1/txs":             {post: s.postTxs},
@@ -37,7 +37,7 @@ func routes[S, M, C any](s *Server, backend Backend[S, M, C], metrics prometheus
 		"/v1/evidence":        {get: s.getEvidence},
 		"/v1/genesis":         {get: view(s, backend.Genesis)},
 		"/v1/status":          {get: view(s, backend.Status)},
-		"/v1/members":         {get: view(s, backend.Members), post: postMembers(s, backend.Approve)},
+		"/v1/members":         {get: view(s, backend.Members), post: s.postMembers},
 		"/v1/rules":           {get: view(s, backend.Rules)},
 		healthPath:            {get: s.getHealth},
 		readyPath:             {get: s.getReadiness},
@@ -45,7 +45,7 @@ func routes[S, M, C any](s *Server, backend Backend[S, M, C], metrics prometheus
 		"/openapi.json":       {get: getDescription},
 	}
 	all["/v1/members/check"] = route{post: s.postCheck}
-	all["/v1/members/withdraw"] = route{post: postWithdraw(s, backend.Members)}
+	all["/v1/members/withdraw"] = route{post: s.postWithdraw}
 	for pattern, file := range page.Files() {
 		all[pattern] = route{get: plain(file)}
 	}
@@ -73,7 +73,7 @@ func (s *Server) guarded(next handler) http.HandlerFunc {
 		err := s.checkHost(r)
 		if !s.gate.takePlace(r) {
 			if w.Header().Set("Connection", "close"); r.Pattern != healthPath && r.Pattern != readyPath {
-				err = cmp.Or[error](err, refuse(http.StatusServiceUnavailable, "the node is at its limit of %d connections; try again shortly", s.limits.connections))
+				err = cmp.Or[error](err, postpone("the node is at its limit of %d connections; try again shortly", s.limits.connections))
 			}
 		}
 		if err == nil {
@@ -127,7 +127,7 @@ func view[T any](s *Server, report func() T) handler {
 
 // getHealth takes no turn, so that no crowd of clients gets the node restarted.
 func (s *Server) getHealth(w http.ResponseWriter, _ *http.Request) error {
-	body, err := verdict(s.ledger.Err())
+	body, err := verdict(s.backend.Err())
 	if err == nil {
 		writeBody(w, http.StatusOK, append(body, '\n'))
 	}
@@ -135,7 +135,7 @@ func (s *Server) getHealth(w http.ResponseWriter, _ *http.Request) error {
 }
 
 func (s *Server) getReadiness(w http.ResponseWriter, r *http.Request) error {
-	return s.answer(w, r, s.views, func() ([]byte, error) { return verdict(s.ledger.Ready()) })
+	return s.answer(w, r, s.views, func() ([]byte, error) { return verdict(s.backend.Ready()) })
 }
 
 func verdict(trouble error) ([]byte, error) {

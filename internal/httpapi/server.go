@@ -33,7 +33,7 @@ type Config struct {
 
 // Server serves one node until it is closed.
 type Server struct {
-	ledger  Ledger
+	backend Backend
 	token   string
 	origins origins
 	limits  limits
@@ -52,11 +52,11 @@ type Server struct {
 }
 
 // Start listens, and serves in the background.
-func Start[S, M, C any](backend Backend[S, M, C], cfg Config) (*Server, error) {
+func Start(backend Backend, cfg Config) (*Server, error) {
 	return start(backend, cfg, defaultLimits(backend.Rules().Limits, cfg.Connections))
 }
 
-func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server, error) {
+func start(backend Backend, cfg Config, l limits) (*Server, error) {
 	origins, err := parseOrigins(cfg)
 	if err != nil {
 		return nil, fmt.Errorf("http_origins: %w", err)
@@ -67,7 +67,7 @@ func start[S, M, C any](backend Backend[S, M, C], cfg Config, l limits) (*Server
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Server{
-		ledger: backend, token: cfg.Token, origins: origins, limits: l, url: localURL(socket.Addr().String()), stop: stop,
+		backend: backend, token: cfg.Token, origins: origins, limits: l, url: localURL(socket.Addr().String()), stop: stop,
 		bodies:   newBudget("bytes of requests at once", l.bodiesBytes, l.queueTime),
 		waiters:  newBudget("clients that wait for a commit", l.waiters, 0),
 		streams:  newBudget("streams", l.streams, 0),

@@ -58,7 +58,7 @@ func (s *Server) endStream(w http.ResponseWriter, fields string, cause error) {
 // postponeStream answers a passing refusal with a stream that ends at once, if a browser's
 // EventSource may have asked: that gives up for good on any status but 200.
 func (s *Server) postponeStream(w http.ResponseWriter, r *http.Request, refusal error) bool {
-	if r.Pattern != streamPath || r.Method != http.MethodGet || r.Header.Get("Accept") != eventStream || !s.explain(refusal).temporary() {
+	if r.Pattern != streamPath || r.Method != http.MethodGet || r.Header.Get("Accept") != eventStream || !temporary(s.explain(refusal)) {
 		return false
 	}
 	height, err := s.streamStart(r)
@@ -80,20 +80,20 @@ func (s *Server) streamStart(r *http.Request) (uint64, error) {
 		from, err := parseNumber("from", query.Get("from"))
 		return max(from, 1), err
 	}
-	return s.ledger.Height() + 1, nil
+	return s.backend.Height() + 1, nil
 }
 
 // canStream finds, while there can still be a status, that the first block will never come.
 func (s *Server) canStream(ctx context.Context, height uint64) error {
-	if height > s.ledger.Height() {
-		return s.ledger.Err()
+	if height > s.backend.Height() {
+		return s.backend.Err()
 	}
 	endTurn, err := s.encoders.take(ctx, 1)
 	if err != nil {
 		return err
 	}
 	defer endTurn()
-	if _, err := s.ledger.Block(height); err != nil && !s.explain(err).temporary() {
+	if _, err := s.backend.Block(height); err != nil && !temporary(s.explain(err)) {
 		return err
 	}
 	return nil
@@ -109,7 +109,7 @@ func (s *Server) sendBlock(ctx context.Context, w http.ResponseWriter, height ui
 			defer release()
 			return sendEvent(w, fmt.Sprintf("id: %d\n", height), body)
 		}
-		if !s.explain(err).temporary() || s.ledger.Err() != nil {
+		if !temporary(s.explain(err)) || s.backend.Err() != nil {
 			return err
 		}
 		select {
@@ -123,9 +123,9 @@ func (s *Server) sendBlock(ctx context.Context, w http.ResponseWriter, height ui
 // awaitBlock sends comments meanwhile, which keep proxies from ending the stream and
 // find out a client that has gone.
 func (s *Server) awaitBlock(ctx context.Context, w http.ResponseWriter, height uint64) error {
-	for s.ledger.Height() < height {
+	for s.backend.Height() < height {
 		beat, cancel := context.WithTimeout(ctx, s.limits.heartbeat)
-		err := s.ledger.Reach(beat, height)
+		err := s.backend.Reach(beat, height)
 		cancel()
 		if errors.Is(err, context.DeadlineExceeded) {
 			err = flushText(w, ": waiting\n\n")

@@ -2,6 +2,8 @@ package httpapi
 
 import (
 	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -38,6 +40,28 @@ func LoadCertificate(certFile, keyFile string) (*tls.Certificate, error) {
 			certFile, keyFile, err)
 	}
 	return &pair, nil
+}
+
+// ReadCertificate returns the first certificate in a PEM file.
+func ReadCertificate(file string) (*x509.Certificate, error) {
+	rest, err := readPEM(file)
+	if err != nil {
+		return nil, err
+	}
+	for {
+		var block *pem.Block
+		if block, rest = pem.Decode(rest); block == nil {
+			return nil, fmt.Errorf("%s holds no PEM certificate", file)
+		}
+		if block.Type != "CERTIFICATE" {
+			continue
+		}
+		certificate, err := x509.ParseCertificate(block.Bytes)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", file, err)
+		}
+		return certificate, nil
+	}
 }
 
 func readPEM(path string) ([]byte, error) {

@@ -11,6 +11,7 @@ import (
 	"os"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/textfile"
 )
 
@@ -66,7 +67,7 @@ func (s *Server) postTx(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	defer leave()
-	tx, release, err := s.readBody(w, r, int64(s.ledger.Rules().Limits.TxBytes))
+	tx, release, err := s.readBody(w, r, int64(s.backend.Rules().Limits.TxBytes))
 	if err != nil {
 		return err
 	}
@@ -75,9 +76,9 @@ func (s *Server) postTx(w http.ResponseWriter, r *http.Request) error {
 	defer cancel()
 	id := chain.TxID(tx)
 	var refused error
-	var taken Submitted
+	var taken client.Submitted
 	submit := func() (repeat bool, err error) {
-		taken, refused = s.ledger.TrySubmit(ctx, tx)
+		taken, refused = s.backend.TrySubmit(ctx, tx)
 		tx = nil // a client that waits holds no body
 		release()
 		return len(taken.Repeats) > 0, refused
@@ -89,7 +90,7 @@ func (s *Server) postTx(w http.ResponseWriter, r *http.Request) error {
 		}
 		return writeJSON(w, http.StatusAccepted, accepted{id, repeat})
 	}
-	receipt, err := s.ledger.Watch(ctx, id, submit)
+	receipt, err := s.backend.Watch(ctx, id, submit)
 	if err != nil {
 		return cmp.Or(refused, s.stillAccepted(err, "transaction "+id.String()+" is", taken.Repeats...))
 	}
@@ -113,7 +114,7 @@ func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	defer leave()
-	body, release, err := s.readBody(w, r, txsBytes(s.ledger.Rules().Limits))
+	body, release, err := s.readBody(w, r, txsBytes(s.backend.Rules().Limits))
 	if err != nil {
 		return err
 	}
@@ -130,7 +131,7 @@ func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
 	defer sent()
 	ctx, cancel := context.WithTimeout(r.Context(), s.limits.waitTime)
 	defer cancel()
-	taken, err := s.ledger.TrySubmit(ctx, txs...)
+	taken, err := s.backend.TrySubmit(ctx, txs...)
 	if release(); err != nil {
 		return err
 	}
@@ -140,17 +141,17 @@ func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
 	return s.awaitAll(ctx, w, taken)
 }
 
-func (s *Server) awaitAll(ctx context.Context, w http.ResponseWriter, taken Submitted) (err error) {
-	taken.Receipts = make([]Receipt, len(taken.Hashes))
+func (s *Server) awaitAll(ctx context.Context, w http.ResponseWriter, taken client.Submitted) (err error) {
+	answer := committed{Submitted: taken, Receipts: make([]client.Receipt, len(taken.Hashes))}
 	for i, id := range taken.Hashes {
-		if taken.Receipts[i], err = s.ledger.Watch(ctx, id, nil); err != nil {
+		if answer.Receipts[i], err = s.backend.Watch(ctx, id, nil); err != nil {
 			return s.stillAccepted(err, "the transactions are", taken.Repeats...)
 		}
 	}
 	for _, i := range taken.Repeats {
-		taken.Receipts[i].Repeat = true
+		answer.Receipts[i].Repeat = true
 	}
-	return writeJSON(w, http.StatusOK, taken)
+	return writeJSON(w, http.StatusOK, answer)
 }
 
 func parseTxs(body []byte) ([][]byte, error) {

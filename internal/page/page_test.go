@@ -17,7 +17,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/page"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/sortition"
@@ -152,7 +152,7 @@ func serveLargeSet(t *testing.T, c sortition.Committee) string {
 	}
 	serveJSON(t, mux, "/v1/status", status)
 	serveJSON(t, mux, "/v1/members", members)
-	serveJSON(t, mux, "/v1/evidence", httpapi.Accusations{Evidence: []chain.Evidence{{Slot: chain.Slot{Height: 1, Step: chain.Init}}}, Names: names[9:10]})
+	serveJSON(t, mux, "/v1/evidence", client.Accusations{Evidence: []chain.Evidence{{Slot: chain.Slot{Height: 1, Step: chain.Init}}}, Names: names[9:10]})
 	serveJSON(t, mux, "/v1/blocks", json.RawMessage(`{"blocks":[]}`))
 	serveJSON(t, mux, "/metrics", "")
 	server := httptest.NewServer(mux)

@@ -14,7 +14,6 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/home"
-	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/scripts/internal/audit"
 	"github.com/coincide-bft/coincide/scripts/internal/release"
@@ -70,7 +69,7 @@ func (r *run) inspect(ctx context.Context, m *member) (uint64, error) {
 	if s.Stats.Penalties > 0 {
 		return 0, fmt.Errorf("%v banned a peer %d times; %s says why", m, s.Stats.Penalties, m.logPath())
 	}
-	accusations, err := httpapi.Get[httpapi.Accusations](ctx, m.client, "/v1/evidence")
+	accusations, err := m.client.Evidence(ctx)
 	if err != nil {
 		return 0, err
 	}
@@ -88,7 +87,7 @@ func (r *run) checkChain(ctx context.Context, m *member) (served []json.RawMessa
 		return nil, err
 	}
 	for height := uint64(1); height <= s.Height; height++ {
-		text, err := httpapi.Get[json.RawMessage](ctx, m.client, fmt.Sprint("/v1/blocks/", height))
+		text, err := m.client.Get(ctx, fmt.Sprint("/v1/blocks/", height))
 		if err != nil {
 			return nil, fmt.Errorf("block %d of %v: %w", height, m, err)
 		}
@@ -109,7 +108,7 @@ func (r *run) crossVerify(ctx context.Context, m *member, v release.Version) err
 	if err != nil {
 		return err
 	}
-	members, err := httpapi.Get[node.Membership](ctx, m.client, "/v1/members")
+	members, err := m.client.Members(ctx)
 	if err != nil {
 		return err
 	}

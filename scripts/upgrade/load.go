@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coincide-bft/coincide/internal/httpapi"
 	"github.com/coincide-bft/coincide/scripts/internal/audit"
 	"github.com/coincide-bft/coincide/scripts/internal/wait"
 )
@@ -36,9 +35,9 @@ func (l *load) start(ctx context.Context, members []*member, rate int) (stop fun
 		clients.Go(func() {
 			for count := 0; wait.Sleep(ctx, gap) == nil; count++ {
 				tx := l.next()
-				_, _ = l.submit(ctx, m, tx, false) // a node that is down promises nothing
+				l.offer(ctx, m, tx)
 				if count%repeatEvery == 0 {
-					_, _ = l.submit(ctx, members[(i+1)%len(members)], tx, false)
+					l.offer(ctx, members[(i+1)%len(members)], tx)
 				}
 			}
 		})
@@ -57,22 +56,21 @@ func (l *load) commit(ctx context.Context, m *member) (uint64, error) {
 }
 
 func (l *load) commitTx(ctx context.Context, m *member, tx []byte) (uint64, error) {
-	answer, err := l.submit(ctx, m, tx, true)
-	if err != nil {
-		return 0, err
+	receipt, err := m.client.SubmitAndWait(ctx, tx)
+	if err == nil {
+		l.remember(m, tx)
 	}
-	if len(answer.Receipts) != 1 {
-		return 0, fmt.Errorf("it gave %d receipts for one transaction", len(answer.Receipts))
-	}
-	return answer.Receipts[0].Height, nil
+	return receipt.Height, err
 }
 
-func (l *load) submit(ctx context.Context, m *member, tx []byte, untilFinal bool) (httpapi.Submitted, error) {
-	answer, err := m.client.Submit(ctx, [][]byte{tx}, untilFinal)
-	if err == nil {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.accepted = append(l.accepted, audit.Accepted{Tx: tx, By: m.name, At: time.Since(l.began)})
+func (l *load) offer(ctx context.Context, m *member, tx []byte) {
+	if _, err := m.client.Submit(ctx, tx); err == nil { // a node that is down promises nothing
+		l.remember(m, tx)
 	}
-	return answer, err
+}
+
+func (l *load) remember(m *member, tx []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.accepted = append(l.accepted, audit.Accepted{Tx: tx, By: m.name, At: time.Since(l.began)})
 }

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/coincide-bft/coincide/internal/httpapi"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/scripts/internal/child"
 	"github.com/coincide-bft/coincide/scripts/internal/release"
@@ -22,7 +22,7 @@ import (
 type member struct {
 	name   string
 	home   string
-	client *httpapi.Client
+	client *client.Client
 	env    []string // settings beside its config.toml
 
 	version release.Version
@@ -31,8 +31,8 @@ type member struct {
 }
 
 func newMember(dir, name string, httpPort int) (*member, error) {
-	client, err := httpapi.NewClient(fmt.Sprint("127.0.0.1:", httpPort), "")
-	return &member{name: name, home: filepath.Join(dir, name), client: client}, err
+	c, err := client.New(fmt.Sprint("127.0.0.1:", httpPort), client.Config{})
+	return &member{name: name, home: filepath.Join(dir, name), client: c}, err
 }
 
 func (m *member) String() string {
@@ -45,7 +45,7 @@ func (m *member) String() string {
 func (m *member) logPath() string { return m.home + ".log" }
 
 func (m *member) status(ctx context.Context) (node.Status, error) {
-	return httpapi.Get[node.Status](ctx, m.client, "/v1/status")
+	return m.client.Status(ctx)
 }
 
 func (m *member) close() {
