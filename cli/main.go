@@ -1,7 +1,8 @@
 // Package cli is the command line that runs, sizes and inspects Coincide networks.
 //
 // Results go to standard output, and logs and progress to standard error. The
-// exit status is 0 when done, 1 on failure and 2 on wrong usage.
+// exit status is 0 when done, 1 on failure, 2 on wrong usage, and 3 if a
+// transaction is final but failed in the application.
 package cli
 
 import (
@@ -18,9 +19,10 @@ import (
 )
 
 const (
-	exitDone   = 0
-	exitFailed = 1
-	exitUsage  = 2
+	exitDone     = 0
+	exitFailed   = 1
+	exitUsage    = 2
+	exitTxFailed = 3
 )
 
 // Program is a command line.
@@ -60,6 +62,9 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return exitFailed
 	}
 	fmt.Fprintf(stderr, "%s: %v%s\n", cmd.CommandPath(), err, permissionHint(err))
+	if errors.Is(err, errTxFailed) {
+		return exitTxFailed
+	}
 	if started && !errors.As(err, new(wrongUsage)) {
 		return exitFailed
 	}

@@ -27,6 +27,7 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		newStatusCommand(),
 		newSubmitCommand(),
 		newTxCommand(),
+		newQueryCommand(),
 		newBlockCommand(),
 		newMembersCommand(),
 		newRulesCommand(),
