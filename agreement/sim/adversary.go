@@ -27,6 +27,7 @@ const (
 	Split      Adversary = "split"      // chain only: give each node another version of its batches, or serve few
 	Mislead    Adversary = "mislead"    // chain only: lie about blocks and batches, and serve slowly
 	Twin       Adversary = "twin"       // chain only: propose ahead, with batches that earlier blocks will rule out
+	Misdate    Adversary = "misdate"    // chain only: propose false times, under clock_drift
 	Erratic    Adversary = "erratic"    // another of these tricks at every step
 	Usurp      Adversary = "usurp"      // corrupt a committee after it has spoken, and have it vote otherwise
 	Grind      Adversary = "grind"      // corrupt f members at that moment, and try many values for seats
@@ -39,8 +40,8 @@ const (
 // Adversaries lists the adversaries.
 func Adversaries() []Adversary {
 	return []Adversary{
-		None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Split, Mislead, Twin, Erratic,
-		Usurp, Grind, Crowd, Redraw, Strand, Rush,
+		None, Crash, Silent, Desert, Equivocate, Flatter, Withhold, Spoil, Ambush, Garbage, Drip, Split, Mislead, Twin, Misdate,
+		Erratic, Usurp, Grind, Crowd, Redraw, Strand, Rush,
 	}
 }
 
@@ -129,6 +130,8 @@ func newConduct(w *world, name Adversary) conduct {
 		return mislead{votes: w.oneIn(2)}
 	case Twin:
 		return twin{listed: map[chain.Hash][]*chain.Batch{}}
+	case Misdate:
+		return misdate{}
 	case Erratic:
 		return newErratic(w)
 	case Rush:

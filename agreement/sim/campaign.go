@@ -81,6 +81,9 @@ func campaignConfig(seed uint64, sampled bool) Config {
 	if sampled {
 		c.Static, c.Adversary = r.IntN(4) == 0, draw(r, []weighted[Adversary]{{16, c.Adversary}, {1, Usurp}, {1, Grind}, {1, Crowd}, {1, Redraw}})
 	}
+	if c.Protocol == Chain && !c.Adversary.corruptsLate() && r.IntN(4) == 0 {
+		c.Clocks, c.Adversary = true, draw(r, []weighted[Adversary]{{5, c.Adversary}, {2, Misdate}, {1, None}})
+	}
 	c.fillDefaults()
 	return c
 }

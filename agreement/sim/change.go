@@ -120,7 +120,7 @@ func (w *world) amendments() (steps []*chain.Change) {
 		rules := vf.Rules()
 		rules.Overlap = 1 + (rules.Overlap+w.rand.IntN(2))%chain.MaxOverlap
 		rules.Limits.TxBytes, rules.Limits.BlockBatches = 2*rules.Limits.TxBytes, pick(w, []int{2, 8, 512})
-		rules.Adaptive = w.genesis.Protocol == chain.CKS
+		rules.Adaptive, rules.ClockDrift = w.genesis.Protocol == chain.CKS, w.amendDrift()
 		edit := chain.Edit{Rules: &rules}
 		if step > 0 {
 			edit.Add = w.newcomer()

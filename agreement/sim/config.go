@@ -74,6 +74,7 @@ type Config struct {
 	Wipes     int      // of Chain: how often a node's data is wiped, or restored from a backup
 	SlowDisk  bool     // of Chain: a write takes from 1 to 400 ticks
 	SlowApp   bool     // of Chain: so does a call to the application, which may also build payloads
+	Clocks    bool     // of Chain: it has clock_drift, and the nodes' clocks are wrong; always with Misdate
 	Bandwidth int      // of Chain: each correct node's uplink in Mbit/s; unlimited
 	// Split gives half of the nodes each input. By default the seed draws them.
 	Split    bool
@@ -116,6 +117,7 @@ func (c *Config) fillDefaults() {
 	if c.Protocol == Chain {
 		c.Overlap = cmp.Or(c.Overlap, chain.MaxOverlap)
 	}
+	c.Clocks = c.Clocks || c.Adversary == Misdate
 	if c.Adversary == Crash {
 		c.Crashes = cmp.Or(c.Crashes, 3)
 	}
@@ -205,7 +207,8 @@ func (c *Config) checkFit() error {
 		only(c.Wipes > 0, "a wipe", Chain),
 		only(c.SlowDisk || c.SlowApp, "a slow disk or application", Chain),
 		only(c.Bandwidth > 0, "a bandwidth", Chain),
-		only(slices.Contains([]Adversary{Strand, Drip, Split, Mislead, Twin}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
+		only(slices.Contains([]Adversary{Strand, Drip, Split, Mislead, Twin, Misdate}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
+		only(c.Clocks, "a wrong clock", Chain),
 		only(c.Adversary.corruptsLate() || c.Adversary == Redraw, "the adversary "+string(c.Adversary), Chain, chain.CKS, chain.Multivalued),
 		only(c.Adversary == Rush, "the adversary rush", chain.DP, DPCoin),
 		only(c.Split, "a split of inputs", append(chain.BinaryProtocols(), chain.Multivalued, chain.DP)...),
@@ -244,6 +247,7 @@ func (c Config) Command() string {
 	add(c.Wipes > 0, "--wipes %d", c.Wipes)
 	add(c.SlowDisk, "--slow-disk")
 	add(c.SlowApp, "--slow-app")
+	add(c.Clocks, "--clocks")
 	add(c.Bandwidth > 0, "--bandwidth %d", c.Bandwidth)
 	add(c.Split, "--split")
 	add(c.Bounded, "--bounded")

@@ -161,6 +161,9 @@ func (b *bench) genesis(cfg *Config) (*chain.Genesis, []chain.CardSigner) {
 		Overlap: cfg.Overlap, Adaptive: cfg.adaptive(),
 		Set: chain.Set{Committee: c, Policy: cfg.Policy, Members: make([]chain.Member, c.N)},
 	}
+	if cfg.Clocks {
+		g.ClockDrift = clockDrift
+	}
 	if cfg.Change == Rules {
 		g.Limits.DigestLag = max(g.Limits.DigestLag, chain.MaxOverlap)
 	}

@@ -56,6 +56,7 @@ func (h *host) boot() {
 // at returns the replica, ready for an event.
 func (h *host) at() *replica.Replica {
 	h.replica.SetTime(h.w.now)
+	h.replica.SetWallClock(h.wallClock())
 	return h.replica
 }
 

@@ -133,6 +133,9 @@ func (w *world) checkBlock(parent *prefix, b *chain.Block) error {
 // the block is not final: its certificate may rest on a vote that a power cut undoes.
 func (w *world) commit(n *node, b *chain.Block) bool {
 	next, err := w.extend(n.host.disk.tip, b)
+	if err == nil {
+		err = w.checkTime(next, b)
+	}
 	if err != nil {
 		w.fail(Invalid, "%v holds block %d to be final, but: %v", n, b.Height, err)
 		return false

@@ -20,6 +20,7 @@ type node struct {
 	down    bool
 	life    int // how often it has lost power
 	done    bool
+	clock   clock
 	uplink  float64 // the tick until which it is busy
 
 	tip   *prefix      // before the height that it is at

@@ -114,6 +114,16 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			sim.Config{Change: sim.Blackout, Patience: sim.Impatient}, 20, failures,
 		},
 		{
+			"a proposal's time is held against the block before",
+			[]plant{{replicaDir + "clock.go", "r.aheadBy(first.Header) > r.drift()", "r.aheadBy(first.Header) > r.drift() &&\nfirst.Header.Time > r.state.ChainTime()+r.drift().Milliseconds()"}},
+			sim.Config{Adversary: sim.Misdate, Scheduler: sim.LAN, Heights: 12}, 60, failures,
+		},
+		{
+			"an early proposal is refused for good",
+			[]plant{{replicaDir + "proposals.go", "if !r.awaitClock(p) {", "if r.awaitClock(p) {\np.verdict(errWrongDigest)\n} else {"}},
+			sim.Config{Adversary: sim.Silent, Clocks: true}, 20, stalls,
+		},
+		{
 			"a choice that is not stored when it has no seat",
 			[]plant{{"../core.go", "t.choice, c.unstored, c.signed = v, append(c.unstored, v), true", "t.choice = v"}},
 			sim.Config{Protocol: chain.CKS, Nodes: 60, Policy: policy(2, 16), Adversary: sim.Redraw, Split: true}, 4, contradictions,

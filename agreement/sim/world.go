@@ -70,6 +70,7 @@ func newWorld(b *bench, cfg *Config, trace *trace) *world {
 	w.openLedger()
 	w.corruptMembers()
 	w.planSuccession()
+	w.planClocks()
 	w.drawInputs()
 	w.scheduler = schedulers[cfg.Scheduler](w)
 	w.reader, _ = w.scheduler.(reader)
