@@ -35,7 +35,7 @@ func routes(s *Server, backend Backend, metrics prometheus.Collector) map[string
 		"/v1/blocks/{height}": {get: s.getBlock},
 		streamPath:            {get: s.getStream},
 		"/v1/evidence":        {get: s.getEvidence},
-		"/v1/genesis":         {get: view(s, backend.Genesis)},
+		"/v1/genesis":         {get: genesisView(backend.Genesis)},
 		"/v1/status":          {get: view(s, backend.Status)},
 		"/v1/members":         {get: view(s, backend.Members), post: s.postMembers},
 		"/v1/rules":           {get: view(s, backend.Rules)},
