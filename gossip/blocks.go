@@ -27,13 +27,13 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 	if err := proto.Unmarshal(frame, &request); err != nil {
 		return err
 	}
-	if !s.isMember(l.id) {
-		select {
-		case s.guests <- struct{}{}:
-			defer func() { <-s.guests }()
-		case <-l.ctx.Done():
-			return l.ctx.Err()
-		}
+	leave, err := s.guestSlot(l)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	if s.Snapshots != nil {
+		s.Snapshots.Syncing(l.id)
 	}
 	w := bufio.NewWriterSize(stream, 32<<10)
 	for i := range uint64(min(request.Count, wire.MaxSpan)) {
@@ -45,9 +45,8 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 			break
 		}
 		_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
-		writeFrame(w, b.Outline().Encode())
-		for _, batch := range b.Batches {
-			writeFrame(w, batch.Encode())
+		for _, frame := range blockFrames(b) {
+			writeFrame(w, frame)
 		}
 		if _, err := w.Write(nil); err != nil {
 			return err
@@ -55,6 +54,27 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 		l.charge(syncBudget, servedCosts+float64(len(b.Batches))*itemCosts+byteUnits(wire.BlockBytes(b))/syncDiscount)
 	}
 	return w.Flush()
+}
+
+// guestSlot has a peer that is no member wait for its turn.
+func (s *Service) guestSlot(l *link) (leave func(), err error) {
+	if s.isMember(l.id) {
+		return func() {}, nil
+	}
+	select {
+	case s.guests <- struct{}{}:
+		return func() { <-s.guests }, nil
+	case <-l.ctx.Done():
+		return nil, l.ctx.Err()
+	}
+}
+
+func blockFrames(b *chain.Block) [][]byte {
+	frames := [][]byte{b.Outline().Encode()}
+	for _, batch := range b.Batches {
+		frames = append(frames, batch.Encode())
+	}
+	return frames
 }
 
 // Fetch asks a peer for a run of blocks, and gives each to take, unchecked but for its

@@ -12,6 +12,9 @@ const (
 	maxHoldings      = 16384    // values in one summary
 	maxOutlineExtra  = 16 << 20 // a certificate and a member set
 	maxSyncServed    = 8        // requests served at once, apart from members'
+	maxRequestBytes  = 64       // on a snapshot stream
+	maxOfferBytes    = 4 << 10
+	maxHeaderBytes   = 4 << 10
 )
 
 // Times. Each only gives up on a stream or a peer that does not work.
@@ -21,6 +24,6 @@ const (
 	reopenWait       = 100 * time.Millisecond
 	closeGrace       = 2 * time.Second // before Close drops the connections that hold it up
 	openTimeout      = 10 * time.Second
-	syncSilence      = 5 * time.Second // on a sync stream
+	syncSilence      = 5 * time.Second // on a sync or a snapshot stream
 	banTime          = 30 * time.Second
 )

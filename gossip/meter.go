@@ -18,7 +18,7 @@ type budget uint8
 const (
 	gossipBudget budget = iota // what gossipsub reads
 	directBudget               // the control and batch streams, and what they ask for
-	syncBudget                 // blocks served
+	syncBudget                 // blocks and snapshots served
 	streamBudget               // streams opened
 	budgets
 )
@@ -30,9 +30,10 @@ const (
 	meterBurst  = gossipQueue / 2 // so that one peer cannot fill the queue for validation
 	directBurst = 2048
 
-	bytesPerUnit = 8 << 10 // read in vain, or served
-	txsPerUnit   = 64      // hashed in vain
-	syncDiscount = 16      // block sync is bulk by nature: 32 MB a second
+	bytesPerUnit  = 8 << 10 // read in vain, or served
+	txsPerUnit    = 64      // hashed in vain
+	syncDiscount  = 16      // block sync is bulk by nature: 32 MB a second
+	chunkDiscount = 64      // a snapshot's chunks need no decoding: 127 MB a second
 
 	requestCosts = 10       // a summary or a recall
 	streamCosts  = 4        // beside its one unit of streamBudget

@@ -1,5 +1,5 @@
 // Package gossip carries what goes between peers: votes on gossipsub, a topic for each
-// phase, and messages, batches and blocks on streams of their own. It frames, parses,
+// phase, and messages, batches, blocks and snapshots on streams of their own. It frames, parses,
 // checks signatures and limits rates. What to send, and when, is up to its [Local].
 //
 // This is the plumbing of package node. Its Go API may change in any release; what it
@@ -54,11 +54,12 @@ type Local interface {
 
 // Tap lets a test network lose, change or add to a node's traffic. Each field may be nil.
 type Tap struct {
-	Publish func(Ballot) []Ballot                    // what to publish instead
-	Send    func(peer.ID, Message) Message           // what to send instead
-	Push    func(peer.ID, *chain.Batch) *chain.Batch // what to push instead; nil for nothing
-	Serve   func(peer.ID, *chain.Block) *chain.Block // what to serve instead; nil for nothing
-	Hear    func(from peer.ID, v *chain.Vote) bool   // whether a gossiped vote arrives
+	Publish   func(Ballot) []Ballot                    // what to publish instead
+	Send      func(peer.ID, Message) Message           // what to send instead
+	Push      func(peer.ID, *chain.Batch) *chain.Batch // what to push instead; nil for nothing
+	Serve     func(peer.ID, *chain.Block) *chain.Block // what to serve instead; nil for nothing
+	Hear      func(from peer.ID, v *chain.Vote) bool   // whether a gossiped vote arrives
+	Snapshots Snapshots                                // what to serve instead
 }
 
 // Config is what a [Service] needs.
@@ -67,8 +68,10 @@ type Config struct {
 	Limits  chain.Limits // until [Service.SetLimits]
 	Network *p2p.Network // not yet started
 	Local   Local
-	Logger  *slog.Logger
-	Tap     Tap
+	// Snapshots may be nil. The service then lacks that protocol, as the first release does.
+	Snapshots Snapshots
+	Logger    *slog.Logger
+	Tap       Tap
 }
 
 // Service is one node's side of every exchange.
@@ -134,6 +137,9 @@ func (s *Service) Start() (err error) {
 	s.handle(controlStream, directBudget, s.readControl)
 	s.handle(batchStream, directBudget, s.readBatches)
 	s.handle(syncStream, syncBudget, s.serveBlocks)
+	if s.Snapshots != nil {
+		s.handle(snapshotStream, syncBudget, s.serveSnapshots)
+	}
 	s.host.Network().Notify(s.notifiee)
 	for _, id := range s.host.Network().Peers() {
 		s.connected(id)
@@ -157,7 +163,7 @@ func (s *Service) RosterChanged() {
 // Close stops every exchange, and waits for them.
 func (s *Service) Close() {
 	s.host.Network().StopNotify(s.notifiee)
-	for _, kind := range []streamKind{controlStream, batchStream, syncStream, meshStream} {
+	for _, kind := range []streamKind{controlStream, batchStream, syncStream, snapshotStream, meshStream} {
 		s.host.RemoveStreamHandler(s.protocol(kind))
 	}
 	s.mu.Lock()
@@ -204,10 +210,11 @@ func (s *Service) spawn(task func()) {
 type streamKind string
 
 const (
-	controlStream streamKind = "control/1"
-	batchStream   streamKind = "batch/1"
-	syncStream    streamKind = "sync/1"
-	meshStream    streamKind = "meshsub/1.1.0"
+	controlStream  streamKind = "control/1"
+	batchStream    streamKind = "batch/1"
+	syncStream     streamKind = "sync/1"
+	snapshotStream streamKind = "snapshot/1"
+	meshStream     streamKind = "meshsub/1.1.0"
 )
 
 func (s *Service) prefix() string { return "/coincide/" + s.ChainID.String() + "/" }

@@ -6,6 +6,7 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/mempool"
 	"github.com/coincide-bft/coincide/internal/record"
+	"github.com/coincide-bft/coincide/internal/snapshot"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
@@ -23,6 +24,12 @@ type Effects struct {
 	Dial    []wire.Peer
 	Ban     []Ban
 	Roster  *Roster // who may connect from now on, if that has changed
+
+	Ask      []Ask // to join from a snapshot, as are the next four
+	Unask    []AskID
+	Reach    bool               // [Replica.Reach] has changed
+	Download *snapshot.Manifest // is to be fetched. Answer with [Replica.Downloading]
+	Install  *Install           // ends this replica, or is answered with [Replica.InstallRefused] or [Replica.Downloading]
 
 	Call     *Call          // to the application; there is one at a time
 	Stored   []*chain.Block // final and on disk, so that clients may see them

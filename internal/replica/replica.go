@@ -45,6 +45,7 @@ type Config struct {
 	KnownEpoch uint64
 	// Contacts are the other peers that the operator has named.
 	Contacts []wire.Peer
+	Join     JoinConfig
 }
 
 // History answers from memory for what is on disk.
@@ -88,13 +89,15 @@ type Replica struct {
 	requests  requests
 	origins   origins
 
-	tenure  tenure
-	peers   peers
-	repair  repair
-	syncer  syncer
-	guard   guard
-	app     application
-	stopped bool
+	tenure    tenure
+	peers     peers
+	repair    repair
+	syncer    syncer
+	guard     guard
+	joiner    *joiner // nil unless it is joining from a snapshot
+	joinWatch joinWatch
+	app       application
+	stopped   bool
 }
 
 // New takes up the work that cfg.Saved records. The first Advance sends the node's
@@ -191,7 +194,7 @@ func (r *Replica) Advance() Effects {
 			r.decide() // so that a silence is on disk before the guard is gone
 		}
 		if !r.halted() {
-			r.syncer.plan(r.height.number, r.epoch())
+			r.catchUp()
 		}
 		if r.liftGuard() {
 			r.decide()

@@ -31,15 +31,20 @@ type Roster struct {
 	former   []wire.Peer
 }
 
-func (d *Directory) roster(state *chain.State) *Roster {
-	if set := state.Current().Set(); d.latest.Set != set {
+// rosterOf has no guests.
+func (d *Directory) rosterOf(set *chain.Set) *Roster {
+	if d.latest.Set != set {
 		d.latest = members{Set: set, index: make(map[wire.Peer]int, len(set.Members))}
 		for i, m := range set.Members {
 			d.latest.Members = append(d.latest.Members, d.PeerOf(m.IdentityKey))
 			d.latest.index[d.latest.Members[i]] = i
 		}
 	}
-	r := &Roster{members: d.latest, FullMesh: len(d.latest.Members) <= d.MaxFullMesh}
+	return &Roster{members: d.latest, FullMesh: len(d.latest.Members) <= d.MaxFullMesh}
+}
+
+func (d *Directory) roster(state *chain.State) *Roster {
+	r := d.rosterOf(state.Current().Set())
 	for _, key := range state.Former() {
 		r.former = append(r.former, d.PeerOf(key))
 	}

@@ -55,10 +55,12 @@ type source struct {
 
 // blame forgets a peer's claim, and lets it rest for longer each time. Only time wipes
 // failures out: a success is something that a faulty peer can have whenever it likes.
-func (p *peer) blame(now time.Time) {
-	p.failures = min(p.recentFailures(now)+1, 10)
-	p.restUntil = now.Add(min(shortRest<<(2*p.failures-2), longestRest))
+func (s *source) blame(now time.Time) {
+	s.failures = min(s.recentFailures(now)+1, 10)
+	s.restUntil = now.Add(min(shortRest<<(2*s.failures-2), longestRest))
 }
+
+func (s *source) resting(now time.Time) bool { return now.Before(s.restUntil) }
 
 // lastUsable returns the last block that the peer claims and the node could check.
 func (p *peer) lastUsable(next, epoch uint64) uint64 {

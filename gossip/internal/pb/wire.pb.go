@@ -637,6 +637,228 @@ func (x *BlockRequest) GetCount() uint32 {
 	return 0
 }
 
+// The one frame that a client sends on a snapshot stream. The answer is an Offer, a block
+// as on a sync stream, an outline with only a header, a manifest, or a frame for each chunk.
+type SnapshotRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Kind          uint32                 `protobuf:"varint,1,opt,name=kind,proto3" json:"kind,omitempty"`     // 0 an offer, 1 an epoch's last block, 2 a block, 3 a header, 4 a manifest, 5 chunks
+	Number        uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"` // an epoch for kind 1, and otherwise a height
+	First         uint32                 `protobuf:"varint,3,opt,name=first,proto3" json:"first,omitempty"`
+	Count         uint32                 `protobuf:"varint,4,opt,name=count,proto3" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotRequest) Reset() {
+	*x = SnapshotRequest{}
+	mi := &file_wire_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotRequest) ProtoMessage() {}
+
+func (x *SnapshotRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotRequest.ProtoReflect.Descriptor instead.
+func (*SnapshotRequest) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *SnapshotRequest) GetKind() uint32 {
+	if x != nil {
+		return x.Kind
+	}
+	return 0
+}
+
+func (x *SnapshotRequest) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *SnapshotRequest) GetFirst() uint32 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *SnapshotRequest) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+type Offer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Set           []byte                 `protobuf:"bytes,2,opt,name=set,proto3" json:"set,omitempty"` // the hash of that epoch's member set
+	Snapshots     []*Listing             `protobuf:"bytes,3,rep,name=snapshots,proto3" json:"snapshots,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Offer) Reset() {
+	*x = Offer{}
+	mi := &file_wire_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Offer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Offer) ProtoMessage() {}
+
+func (x *Offer) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Offer.ProtoReflect.Descriptor instead.
+func (*Offer) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Offer) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Offer) GetSet() []byte {
+	if x != nil {
+		return x.Set
+	}
+	return nil
+}
+
+func (x *Offer) GetSnapshots() []*Listing {
+	if x != nil {
+		return x.Snapshots
+	}
+	return nil
+}
+
+type Listing struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Height        uint64                 `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
+	Block         []byte                 `protobuf:"bytes,2,opt,name=block,proto3" json:"block,omitempty"`
+	Common        []byte                 `protobuf:"bytes,3,opt,name=common,proto3" json:"common,omitempty"` // the hash of what all correct nodes have alike
+	Id            []byte                 `protobuf:"bytes,4,opt,name=id,proto3" json:"id,omitempty"`         // the hash of the whole manifest
+	NodeBytes     uint64                 `protobuf:"varint,5,opt,name=node_bytes,json=nodeBytes,proto3" json:"node_bytes,omitempty"`
+	AppBytes      uint64                 `protobuf:"varint,6,opt,name=app_bytes,json=appBytes,proto3" json:"app_bytes,omitempty"`
+	Varies        bool                   `protobuf:"varint,7,opt,name=varies,proto3" json:"varies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Listing) Reset() {
+	*x = Listing{}
+	mi := &file_wire_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Listing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Listing) ProtoMessage() {}
+
+func (x *Listing) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Listing.ProtoReflect.Descriptor instead.
+func (*Listing) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Listing) GetHeight() uint64 {
+	if x != nil {
+		return x.Height
+	}
+	return 0
+}
+
+func (x *Listing) GetBlock() []byte {
+	if x != nil {
+		return x.Block
+	}
+	return nil
+}
+
+func (x *Listing) GetCommon() []byte {
+	if x != nil {
+		return x.Common
+	}
+	return nil
+}
+
+func (x *Listing) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *Listing) GetNodeBytes() uint64 {
+	if x != nil {
+		return x.NodeBytes
+	}
+	return 0
+}
+
+func (x *Listing) GetAppBytes() uint64 {
+	if x != nil {
+		return x.AppBytes
+	}
+	return 0
+}
+
+func (x *Listing) GetVaries() bool {
+	if x != nil {
+		return x.Varies
+	}
+	return false
+}
+
 var File_wire_proto protoreflect.FileDescriptor
 
 const file_wire_proto_rawDesc = "" +
@@ -695,7 +917,25 @@ const file_wire_proto_rawDesc = "" +
 	"\x02id\x18\x03 \x01(\fR\x02id\"8\n" +
 	"\fBlockRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x04R\x04from\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\rR\x05countB5Z3github.com/coincide-bft/coincide/gossip/internal/pbb\x06proto3"
+	"\x05count\x18\x02 \x01(\rR\x05count\"i\n" +
+	"\x0fSnapshotRequest\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\rR\x04kind\x12\x16\n" +
+	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x14\n" +
+	"\x05first\x18\x03 \x01(\rR\x05first\x12\x14\n" +
+	"\x05count\x18\x04 \x01(\rR\x05count\"c\n" +
+	"\x05Offer\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x10\n" +
+	"\x03set\x18\x02 \x01(\fR\x03set\x122\n" +
+	"\tsnapshots\x18\x03 \x03(\v2\x14.coincide.v1.ListingR\tsnapshots\"\xb3\x01\n" +
+	"\aListing\x12\x16\n" +
+	"\x06height\x18\x01 \x01(\x04R\x06height\x12\x14\n" +
+	"\x05block\x18\x02 \x01(\fR\x05block\x12\x16\n" +
+	"\x06common\x18\x03 \x01(\fR\x06common\x12\x0e\n" +
+	"\x02id\x18\x04 \x01(\fR\x02id\x12\x1d\n" +
+	"\n" +
+	"node_bytes\x18\x05 \x01(\x04R\tnodeBytes\x12\x1b\n" +
+	"\tapp_bytes\x18\x06 \x01(\x04R\bappBytes\x12\x16\n" +
+	"\x06varies\x18\a \x01(\bR\x06variesB5Z3github.com/coincide-bft/coincide/gossip/internal/pbb\x06proto3"
 
 var (
 	file_wire_proto_rawDescOnce sync.Once
@@ -709,28 +949,32 @@ func file_wire_proto_rawDescGZIP() []byte {
 	return file_wire_proto_rawDescData
 }
 
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_wire_proto_goTypes = []any{
-	(*Ballot)(nil),       // 0: coincide.v1.Ballot
-	(*Message)(nil),      // 1: coincide.v1.Message
-	(*Holdings)(nil),     // 2: coincide.v1.Holdings
-	(*Tip)(nil),          // 3: coincide.v1.Tip
-	(*Summary)(nil),      // 4: coincide.v1.Summary
-	(*Holding)(nil),      // 5: coincide.v1.Holding
-	(*Have)(nil),         // 6: coincide.v1.Have
-	(*BlockRequest)(nil), // 7: coincide.v1.BlockRequest
+	(*Ballot)(nil),          // 0: coincide.v1.Ballot
+	(*Message)(nil),         // 1: coincide.v1.Message
+	(*Holdings)(nil),        // 2: coincide.v1.Holdings
+	(*Tip)(nil),             // 3: coincide.v1.Tip
+	(*Summary)(nil),         // 4: coincide.v1.Summary
+	(*Holding)(nil),         // 5: coincide.v1.Holding
+	(*Have)(nil),            // 6: coincide.v1.Have
+	(*BlockRequest)(nil),    // 7: coincide.v1.BlockRequest
+	(*SnapshotRequest)(nil), // 8: coincide.v1.SnapshotRequest
+	(*Offer)(nil),           // 9: coincide.v1.Offer
+	(*Listing)(nil),         // 10: coincide.v1.Listing
 }
 var file_wire_proto_depIdxs = []int32{
-	3, // 0: coincide.v1.Message.tip:type_name -> coincide.v1.Tip
-	4, // 1: coincide.v1.Message.summary:type_name -> coincide.v1.Summary
-	6, // 2: coincide.v1.Message.haves:type_name -> coincide.v1.Have
-	2, // 3: coincide.v1.Message.holdings:type_name -> coincide.v1.Holdings
-	5, // 4: coincide.v1.Summary.votes:type_name -> coincide.v1.Holding
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	3,  // 0: coincide.v1.Message.tip:type_name -> coincide.v1.Tip
+	4,  // 1: coincide.v1.Message.summary:type_name -> coincide.v1.Summary
+	6,  // 2: coincide.v1.Message.haves:type_name -> coincide.v1.Have
+	2,  // 3: coincide.v1.Message.holdings:type_name -> coincide.v1.Holdings
+	5,  // 4: coincide.v1.Summary.votes:type_name -> coincide.v1.Holding
+	10, // 5: coincide.v1.Offer.snapshots:type_name -> coincide.v1.Listing
+	6,  // [6:6] is the sub-list for method output_type
+	6,  // [6:6] is the sub-list for method input_type
+	6,  // [6:6] is the sub-list for extension type_name
+	6,  // [6:6] is the sub-list for extension extendee
+	0,  // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -745,7 +989,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
