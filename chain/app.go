@@ -18,6 +18,14 @@ type App struct {
 	State []byte `json:"state,omitempty"`
 }
 
+// AppState returns the application's first state, which is nil if the genesis has none.
+func (g *Genesis) AppState() []byte {
+	if g.App == nil {
+		return nil
+	}
+	return g.App.State
+}
+
 var appName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
 
 func (a *App) validate() error {

@@ -23,7 +23,10 @@ makes the copy itself, and goes on committing meanwhile. All of the copy is read
 back and checked.
 
 The copy holds no keys. Back up keys/ and config.toml apart, and with them
-epoch.json, after each change of the members.`,
+epoch.json, after each change of the members.
+
+Nor does it hold the application's own files, in data/app/. After a restore the
+node rebuilds the application's state from the blocks, or from a snapshot.`,
 		Example: "  coincide backup --home alice --out backups/monday",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

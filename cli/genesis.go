@@ -20,7 +20,7 @@ type genesisCommand struct {
 	out, dealDir string
 }
 
-func newGenesisCommand() *cobra.Command {
+func newGenesisCommand(app *App) *cobra.Command {
 	var c genesisCommand
 	cmd := &cobra.Command{
 		Use:   "genesis --out FILE CARD...",
@@ -43,7 +43,7 @@ the network's timing, it can stall the chain.`,
 	cmd.Flags().StringVar(&c.dealDir, "deal", "", "deal a threshold coin's keys into `DIR`, for crain-strong or crain-weak")
 	c.addCount(cmd, "cards")
 	c.addPolicy(cmd)
-	c.addRules(cmd)
+	c.addRules(cmd, app)
 	return cmd
 }
 
@@ -88,7 +88,7 @@ func (c *genesisCommand) run(w, warnings io.Writer, paths []string) error {
 	}
 	g, err := chain.NewGenesis(cards, options)
 	if err != nil {
-		return blameLimits(err)
+		return blameFlag(err)
 	}
 	if err := atomicfile.MkdirAll(filepath.Dir(c.out), 0o755); err != nil {
 		return err
@@ -103,6 +103,7 @@ func (c *genesisCommand) run(w, warnings io.Writer, paths []string) error {
 	if err := home.WriteGenesis(c.out, g); err != nil {
 		return err
 	}
+	c.app.warn(warnings, g)
 	warnOfExposure(warnings, seating{g.Committee, g.Adaptive})
 	_, err = io.WriteString(w, summary)
 	return err

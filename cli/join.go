@@ -40,7 +40,7 @@ If the members have ever changed, ask one whom you trust for a recent block, and
 give it as --trust: the keys of past members could certify another history.`,
 		Example: `  coincide join --home bob --genesis genesis.json --peer /ip4/192.0.2.1/tcp/4001/p2p/12D3KooW...`,
 		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return flags.run(cmd.OutOrStdout()) },
+		RunE:    func(cmd *cobra.Command, _ []string) error { return flags.run(cmd.OutOrStdout(), cmd.Root().Name()) },
 	}
 	addHomeFlag(cmd, &flags.dir)
 	cmd.Flags().StringVar(&flags.genesis, "genesis", "", "the network's genesis `FILE`")
@@ -52,7 +52,7 @@ give it as --trust: the keys of past members could certify another history.`,
 	return cmd
 }
 
-func (f *joinFlags) run(w io.Writer) error {
+func (f *joinFlags) run(w io.Writer, program string) error {
 	for i := range f.peers {
 		f.peers[i] = strings.TrimSpace(f.peers[i])
 		if _, err := p2p.ParsePeer(f.peers[i]); err != nil {
@@ -99,7 +99,8 @@ func (f *joinFlags) run(w io.Writer) error {
 		}
 		role += fmt.Sprintf("\ncard     %s (made again from the keys)", h.Path(home.CardFile))
 	}
-	_, err = fmt.Fprintf(w, "%srole     %s\npeers    %d\nnext     coincide run --home %s\n", describeGenesis(g), role, len(h.Config.Peers), shell.Path(h.Dir))
+	_, err = fmt.Fprintf(w, "%srole     %s\npeers    %d\nnext     %s run --home %s\n",
+		describeGenesis(g), role, len(h.Config.Peers), program, shell.Path(h.Dir))
 	return err
 }
 

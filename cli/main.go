@@ -1,8 +1,3 @@
-// Package cli is the command line that runs, sizes and inspects Coincide networks.
-//
-// Results go to standard output, and logs and progress to standard error. The
-// exit status is 0 when done, 1 on failure, 2 on wrong usage, and 3 if a
-// transaction is final but failed in the application.
 package cli
 
 import (
@@ -10,10 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 )
@@ -25,25 +17,13 @@ const (
 	exitTxFailed = 3
 )
 
-// Program is a command line.
-type Program struct {
-	// Version is what the version command prints. If empty, it is the main module's.
-	Version string
-}
-
-// Main runs the command that the process was started with, and exits with its status.
-func Main(p Program) {
-	version = p.Version
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	status := run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
-	stop()
-	os.Exit(status)
-}
-
 // run runs one command line and returns its exit status.
-func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	root := newRootCommand()
+func (p Program) run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	if p.App.Name == "" || p.App.Open == nil {
+		fmt.Fprintln(stderr, "this program cannot run: its cli.App needs a Name and an Open")
+		return exitFailed
+	}
+	root := newRootCommand(p)
 	root.SetArgs(joinTrust(args))
 	root.SetFlagErrorFunc(suggestFlag)
 	root.SetIn(stdin)
@@ -61,7 +41,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if errors.Is(err, errLogged) {
 		return exitFailed
 	}
-	fmt.Fprintf(stderr, "%s: %v%s\n", cmd.CommandPath(), err, permissionHint(err))
+	fmt.Fprint(stderr, failure(cmd, err))
 	if errors.Is(err, errTxFailed) {
 		return exitTxFailed
 	}
@@ -95,6 +75,7 @@ func prepare(cmd *cobra.Command, started *bool) {
 		cmd.Args = knownTopic
 	}
 	allowSpellings(cmd)
+	renameHelp(cmd)
 	if work := cmd.RunE; work != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
 			*started = true

@@ -1,12 +1,24 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"io"
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/coincide-bft/coincide/kv"
+	"github.com/coincide-bft/coincide/node"
 )
+
+// coincide is the program of cmd/coincide.
+var coincide = Program{Name: "coincide", App: App{
+	Name: kv.Name, Optional: true, FirstState: kv.FirstState, SampleTx: kv.SampleTx,
+	Open: func(context.Context, Env) (node.Application, error) { return new(kv.Store), nil },
+}}
+
+var run = coincide.run
 
 // runCLI runs a command line with nothing on standard input.
 func runCLI(t *testing.T, args ...string) (stdout, stderr string, status int) {
@@ -47,7 +59,7 @@ func TestHelpVersionAndCompletionGoToStandardOutput(t *testing.T) {
 		"":                "Available Commands",
 		"help plan":       "coincide plan --nodes",
 		"plan --help":     "(default max)",
-		"--version":       currentBuild().Version,
+		"--version":       currentBuild("").Version,
 		"version":         runtime.Version(),
 		"version --json":  `"platform":"` + runtime.GOOS,
 		"completion bash": "__start_coincide",

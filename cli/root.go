@@ -1,29 +1,37 @@
 package cli
 
-import "github.com/spf13/cobra"
+import (
+	"cmp"
 
-func newRootCommand() *cobra.Command {
+	"github.com/spf13/cobra"
+)
+
+func newRootCommand(p Program) *cobra.Command {
 	root := &cobra.Command{
-		Use:   "coincide",
+		Use:   cmp.Or(p.Name, p.App.Name),
 		Short: "Byzantine agreement with no leader and no timeout",
 		Long: `Coincide orders transactions into final blocks among a known set of members,
 fewer than a third of whom may be faulty. It has no leader and no timeout, and
 in a large network each step is spoken by a secret, randomly sampled committee.`,
 		Example: `  coincide swarm --txs README.md           # 7 local nodes commit a file's lines
   coincide plan --nodes 1000 --faulty 10%  # size the committees of a network`,
-		Version:       currentBuild().Version,
+		Version:       currentBuild(p.Version).Version,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	if !p.App.Optional { // which may refuse any line
+		root.Example = `  coincide swarm                    # 7 local nodes commit some blocks
+  coincide testnet init --dir net   # make the homes of 4 nodes`
+	}
 	root.AddCommand(
-		newSwarmCommand(),
+		newSwarmCommand(&p.App),
 		newAgreeCommand(),
 		newPlanCommand(),
 		newSimCommand(),
 		newInitCommand(),
-		newGenesisCommand(),
+		newGenesisCommand(&p.App),
 		newJoinCommand(),
-		newRunCommand(),
+		newRunCommand(p),
 		newStatusCommand(),
 		newSubmitCommand(),
 		newTxCommand(),
@@ -34,8 +42,8 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		newVerifyCommand(),
 		newBackupCommand(),
 		newRestoreCommand(),
-		newTestnetCommand(),
-		newVersionCommand(),
+		newTestnetCommand(&p.App),
+		newVersionCommand(currentBuild(p.Version)),
 	)
 	addSynonyms(root)
 	return root

@@ -6,18 +6,18 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"sync"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/logging"
 	"github.com/coincide-bft/coincide/node"
 )
 
-func newRunCommand() *cobra.Command {
+func newRunCommand(p Program) *cobra.Command {
 	var (
 		dir        string
 		passphrase passphraseSource
@@ -38,6 +38,7 @@ log_level and a renewed certificate.`,
 	addHomeFlag(cmd, &dir)
 	passphrase.add(cmd)
 	flags := addSettingFlags(cmd)
+	p.App.addRunFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		hangups := make(chan os.Signal, 1)
 		signal.Notify(hangups, syscall.SIGHUP) // never undone, or a late one would kill a node that is stopping
@@ -63,8 +64,8 @@ log_level and a renewed certificate.`,
 		}
 		defer log.Close()
 		cfg.Logger = log.Logger
-		if err := runNode(cmd.Context(), cfg, reloader{hangups, read, h.Config, log}); err != nil {
-			fmt.Fprintf(log, "%s: %v%s\n", cmd.CommandPath(), err, permissionHint(err))
+		if err := runNode(cmd.Context(), p, cfg, reloader{hangups, read, h.Config, log}); err != nil {
+			fmt.Fprint(log, failure(cmd, err))
 			return errLogged
 		}
 		return nil
@@ -98,25 +99,34 @@ func applySettings(h *home.Home, cfg *node.Config) error {
 	return nil
 }
 
-func runNode(ctx context.Context, cfg node.Config, reloads reloader) (err error) {
-	n, err := node.Open(ctx, cfg)
-	if err != nil {
-		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
-			return nil
+// runNode opens the application and then the node, and closes them the other way round.
+func runNode(ctx context.Context, p Program, cfg node.Config, reloads reloader) (err error) {
+	if cfg.App, err = p.App.open(ctx, cfg); err != nil {
+		if ctx.Err() != nil {
+			return nil // an opener has its own ways to say that it was interrupted
 		}
 		return err
 	}
-	defer func() {
-		if err = errors.Join(err, n.Close()); err == nil {
-			cfg.Logger.Info("stopped", "height", n.Height())
+	n, err := node.Open(ctx, cfg)
+	if err != nil {
+		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+			err = nil
 		}
-	}()
-	reloading, stopReloading := context.WithCancel(ctx)
-	var tasks sync.WaitGroup
-	defer tasks.Wait()
-	defer stopReloading()
-	tasks.Go(func() { reloads.run(reloading, n) })
-	narrator := newNarrator(cfg, n.Status(), time.Now())
+		return errors.Join(err, closeApp(cfg.App))
+	}
+	narrator := newNarrator(cfg, currentBuild(p.Version).Version, n.Status(), time.Now())
+	tasks, running := errgroup.WithContext(ctx)
+	tasks.Go(func() error { reloads.run(running, n); return nil })
+	tasks.Go(func() error { return serveApp(running, cfg.App, n) })
+	tasks.Go(func() error { return watchNode(running, n, narrator) })
+	if err = errors.Join(tasks.Wait(), n.Close(), closeApp(cfg.App)); err == nil {
+		cfg.Logger.Info("stopped", "height", n.Height())
+	}
+	return err
+}
+
+// watchNode logs how the node does, until ctx ends or the node fails.
+func watchNode(ctx context.Context, n *node.Node, narrator *narrator) error {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for {

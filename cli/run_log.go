@@ -29,9 +29,9 @@ type narrator struct {
 	warnedAt     time.Time // zero unless this trouble has been logged
 }
 
-func newNarrator(cfg node.Config, s node.Status, now time.Time) *narrator {
+func newNarrator(cfg node.Config, version string, s node.Status, now time.Time) *narrator {
 	cfg.Logger.Info("started", "name", s.Name, "role", s.Role, "chain", s.ChainID, "protocol", s.Protocol,
-		"members", s.Committee.N, "height", s.Height, "peer_id", s.PeerID, "version", currentBuild().Version)
+		"members", s.Committee.N, "height", s.Height, "peer_id", s.PeerID, "version", version)
 	for _, address := range s.Addresses {
 		cfg.Logger.Info("peers can connect", "address", address)
 	}

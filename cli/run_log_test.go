@@ -14,7 +14,7 @@ import (
 func TestTheLogOfARunIsQuiet(t *testing.T) {
 	var out strings.Builder
 	now, status := time.Unix(1e9, 0), node.Status{}
-	r := newNarrator(node.Config{Logger: slog.New(slog.NewJSONHandler(&out, nil))}, status, now)
+	r := newNarrator(node.Config{Logger: slog.New(slog.NewJSONHandler(&out, nil))}, "v1", status, now)
 	for _, phase := range []struct {
 		state           node.State
 		target          uint64

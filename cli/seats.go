@@ -58,8 +58,8 @@ func warnOfExposure(w io.Writer, s seating) {
 }
 
 // warnOfStaticSeats is for a change, which can begin to sample though nobody has chosen static seats.
-func warnOfStaticSeats(w io.Writer, change node.Change) {
-	const remedy = "`coincide rules set --adaptive` binds the seats to values"
+func warnOfStaticSeats(w io.Writer, program string, change node.Change) {
+	remedy := "`" + program + " rules set --adaptive` binds the seats to values"
 	switch next := (seating{change.Committee, change.Adaptive}); {
 	case next.exposed():
 		fmt.Fprintf(w, "Warning: in epoch %d %s. %s.\n", change.Epoch, next.exposure(), remedy)

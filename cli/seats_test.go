@@ -41,7 +41,7 @@ func TestAChangeWarnsOfSampledStaticSeats(t *testing.T) {
 		{node.Change{Committee: sortition.Committee{N: 900, F: 89, Lambda: 120, W: 90}}, "samples with static seats"},
 	} {
 		var out strings.Builder
-		if warnOfStaticSeats(&out, c.next); !strings.Contains(out.String(), c.want) || (c.want == "") != (out.Len() == 0) {
+		if warnOfStaticSeats(&out, "coincide", c.next); !strings.Contains(out.String(), c.want) || (c.want == "") != (out.Len() == 0) {
 			t.Errorf("%+v: %q", c.next, &out)
 		}
 	}

@@ -12,7 +12,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/internal/logging"
 	"github.com/coincide-bft/coincide/node"
@@ -22,10 +21,7 @@ import (
 const swarmTokenEnv = "COINCIDE_HTTP_TOKEN"
 
 type swarmFlags struct {
-	committee committeeFlags
-	protocol  chain.Protocol
-	overlap   int
-	static    bool
+	genesisFlags
 	blocks    int
 	txs       string
 	byzantine []string
@@ -40,7 +36,7 @@ type swarmFlags struct {
 	needsToken bool // node0 does, for a write
 }
 
-func newSwarmCommand() *cobra.Command {
+func newSwarmCommand(app *App) *cobra.Command {
 	f := swarmFlags{blocks: 20}
 	cmd := &cobra.Command{
 		Use:   "swarm",
@@ -59,10 +55,8 @@ the same chain.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	f.committee.add(cmd, 7)
-	addProtocolFlag(cmd, "protocol", &f.protocol, chain.BinaryProtocols(), "the binary agreement")
-	addStaticFlag(cmd, &f.static)
-	addOverlapFlag(cmd, &f.overlap)
+	f.add(cmd, 7)
+	f.addAllButLimits(cmd, app)
 	flags := cmd.Flags()
 	flags.Var(boundedInt{&f.blocks, 0, math.MaxInt32}, "blocks", "run until there are at least `N` blocks; with --txs, none are needed by default")
 	flags.StringVar(&f.txs, "txs", "", "commit each line of `FILE` as a transaction; - is standard input")
@@ -83,9 +77,15 @@ func (f *swarmFlags) run(cmd *cobra.Command) error {
 		return usageError("%w", err)
 	}
 	defer log.Close()
-	options, err := f.options(cmd, log)
+	options, err := f.clusterOptions(cmd, log)
 	if err != nil {
 		return usageError("%w", err)
+	}
+	if options.Genesis, err = f.options(); err != nil {
+		return err
+	}
+	if _, err := f.app.own.runsOn(options.Genesis.App); err != nil {
+		return usageError("--app: %w", err)
 	}
 	s := &swarm{swarmFlags: f, faults: options.Faults, out: cmd.OutOrStdout(), progress: cmd.OutOrStdout(), notes: cmd.ErrOrStderr()}
 	if f.json {
@@ -106,17 +106,11 @@ func (f *swarmFlags) run(cmd *cobra.Command) error {
 	return err
 }
 
-func (f *swarmFlags) options(cmd *cobra.Command, logger *logging.Log) (testnet.Options, error) {
-	n := f.committee.nodes
-	options := testnet.Options{Nodes: n, Dir: f.dir, Genesis: chain.GenesisOptions{
-		Protocol: f.protocol, Policy: f.committee.policy, Overlap: f.overlap, Static: f.static,
-	}}
+func (f *swarmFlags) clusterOptions(cmd *cobra.Command, logger *logging.Log) (options testnet.Options, err error) {
+	n := f.nodes
+	options = testnet.Options{Nodes: n, Dir: f.dir}
 	if n > testnet.MaxNodes {
 		return options, fmt.Errorf("one process runs at most %d nodes, not %d; sim runs more", testnet.MaxNodes, n)
-	}
-	_, err := f.committee.plan()
-	if err != nil {
-		return options, err
 	}
 	if options.Faults, err = parseFaults(f.byzantine, n); err != nil {
 		return options, err
@@ -126,6 +120,9 @@ func (f *swarmFlags) options(cmd *cobra.Command, logger *logging.Log) (testnet.O
 	}
 	if !f.serve && (cmd.Flags().Changed("http") || cmd.Flags().Changed("rate")) {
 		return options, errors.New("--http and --rate need --serve")
+	}
+	if f.rate > 0 && f.sampleTx() == nil {
+		return options, fmt.Errorf("--rate: %s has no transactions for a swarm to make; give some with --txs", f.app.own.Name)
 	}
 	served, err := swarmHTTP(f.http, os.Getenv(swarmTokenEnv))
 	if err != nil {

@@ -133,18 +133,34 @@ func (s *swarm) spread(ctx context.Context, txs [][]byte) error {
 	return submits.Wait()
 }
 
+// sampleTx returns what makes the swarm's own transactions, or nil if its application has none.
+func (f *swarmFlags) sampleTx() func(n int) []byte {
+	if f.app.isOwn() {
+		return f.app.own.SampleTx
+	}
+	return func(n int) []byte { return fmt.Appendf(nil, "transaction %d of the swarm", n) }
+}
+
 func (s *swarm) ownTxs(count int) [][]byte {
-	txs := make([][]byte, count)
+	txs, sample := make([][]byte, count), s.sampleTx()
 	for i := range txs {
 		s.made++
-		txs[i] = fmt.Appendf(nil, "transaction %d of the swarm", s.made)
+		txs[i] = sample(s.made)
 	}
 	return txs
 }
 
 // makeBlock submits a few transactions to the next survivor in turn, and waits for them.
+// If it has none, it asks for a block without any.
 func (s *swarm) makeBlock(ctx context.Context) error {
 	n := s.survivors[s.made/ownTxsInBlock%len(s.survivors)]
+	if s.sampleTx() == nil {
+		height := n.Height()
+		if err := n.RequestBlock(); err != nil {
+			return err
+		}
+		return poll(ctx, func() bool { return n.Height() > height })
+	}
 	ids, err := n.Submit(ctx, s.ownTxs(ownTxsInBlock)...)
 	if err == nil {
 		_, err = n.Wait(ctx, ids[0])

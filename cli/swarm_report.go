@@ -153,7 +153,11 @@ func (s *swarm) printServing() {
 	if s.needsToken {
 		header = `-H "Authorization: Bearer $` + swarmTokenEnv + `" `
 	}
-	fmt.Fprintf(&b, "Submit with:   curl %s-d hello '%s/v1/tx?wait=commit'\n", header, s.survivors[0].URL())
+	tx := "TRANSACTION"
+	if !s.app.isOwn() {
+		tx = "hello"
+	}
+	fmt.Fprintf(&b, "Submit with:   curl %s-d %s '%s/v1/tx?wait=commit'\n", header, tx, s.survivors[0].URL())
 	for i, n := range s.survivors[1:min(len(s.survivors), 8)] {
 		fmt.Fprintf(&b, "%-14s %s\n", testnet.Name(i+1)+":", n.URL())
 	}

@@ -38,6 +38,7 @@ type swarm struct {
 	notes    io.Writer
 
 	cluster   *testnet.Cluster
+	apps      []swarmApp
 	correct   []*node.Node // crashed ones too
 	survivors []*node.Node
 	began     time.Time
@@ -48,8 +49,9 @@ type swarm struct {
 
 func (s *swarm) run(ctx context.Context, options testnet.Options) (err error) {
 	s.began = time.Now()
+	s.apps, options.OpenApp = make([]swarmApp, s.nodes), s.openApp
 	if s.cluster, err = testnet.Start(hooks.WithEach(ctx, s.countSpeakers), options); err != nil {
-		return err
+		return blameFlag(err)
 	}
 	defer func() { err = errors.Join(err, s.cluster.Close()) }()
 	s.correct = s.cluster.Correct()
@@ -60,6 +62,7 @@ func (s *swarm) run(ctx context.Context, options testnet.Options) (err error) {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer stop(nil)
+	s.serveApps(running, &tasks, stop)
 	tasks.Go(func() { stop(s.watch(running)) })
 	tasks.Go(func() { stop(s.follow(running)) })
 
@@ -155,6 +158,7 @@ func (s *swarm) crashOnce(ctx context.Context) error {
 		return err
 	}
 	for i := len(s.survivors); i < len(s.correct); i++ {
+		s.apps[i].stopServing()
 		if err := s.cluster.Stop(i); err != nil {
 			return err
 		}

@@ -12,13 +12,13 @@ import (
 	"github.com/coincide-bft/coincide/testnet"
 )
 
-func newTestnetCommand() *cobra.Command {
+func newTestnetCommand(app *App) *cobra.Command {
 	cmd := &cobra.Command{Use: "testnet", Short: "Make a network of separate processes on this machine"}
-	cmd.AddCommand(newTestnetInitCommand())
+	cmd.AddCommand(newTestnetInitCommand(app))
 	return cmd
 }
 
-func newTestnetInitCommand() *cobra.Command {
+func newTestnetInitCommand(app *App) *cobra.Command {
 	var (
 		flags    genesisFlags
 		dir      string
@@ -48,13 +48,15 @@ All of the keys are made here. Separate operators use init, genesis and join.`,
 			}
 			g, err := testnet.Init(dir, flags.nodes, basePort, options)
 			if err != nil {
-				return blameLimits(err)
+				return blameFlag(err)
 			}
+			flags.app.warn(cmd.ErrOrStderr(), g)
 			warnOfExposure(cmd.ErrOrStderr(), seating{g.Committee, g.Adaptive})
 			var out strings.Builder
 			out.WriteString(describeGenesis(g))
 			for i := range flags.nodes {
-				fmt.Fprintf(&out, "%-8s http://127.0.0.1:%d  coincide run --home %s\n", testnet.Name(i), basePort+2*i+1, filepath.Join(dir, testnet.Name(i)))
+				fmt.Fprintf(&out, "%-8s http://127.0.0.1:%d  %s run --home %s\n",
+					testnet.Name(i), basePort+2*i+1, cmd.Root().Name(), filepath.Join(dir, testnet.Name(i)))
 			}
 			_, err = io.WriteString(cmd.OutOrStdout(), out.String())
 			return err
@@ -63,6 +65,6 @@ All of the keys are made here. Separate operators use init, genesis and join.`,
 	cmd.Flags().StringVar(&dir, "dir", "", "the folder `DIR` to write to")
 	cmd.Flags().Var(boundedInt{&basePort, 1, math.MaxUint16}, "base-port", "the first port `P`")
 	flags.add(cmd, 4)
-	flags.addRules(cmd)
+	flags.addRules(cmd, app)
 	return cmd
 }

@@ -9,16 +9,13 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// version is [Program.Version].
-var version string
-
 type buildInfo struct {
 	Version  string `json:"version"`
 	Go       string `json:"go"`
 	Platform string `json:"platform"`
 }
 
-func currentBuild() buildInfo {
+func currentBuild(version string) buildInfo {
 	module := ""
 	if info, ok := debug.ReadBuildInfo(); ok {
 		module = info.Main.Version
@@ -26,7 +23,7 @@ func currentBuild() buildInfo {
 	return buildInfo{cmp.Or(version, module, "(devel)"), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 }
 
-func newVersionCommand() *cobra.Command {
+func newVersionCommand(build buildInfo) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:     "version",
@@ -34,11 +31,10 @@ func newVersionCommand() *cobra.Command {
 		Example: "  coincide version --json",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			build := currentBuild()
 			if asJSON {
 				return printJSON(cmd.OutOrStdout(), build)
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "coincide %s %s %s\n", build.Version, build.Go, build.Platform)
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s %s %s %s\n", cmd.Root().Name(), build.Version, build.Go, build.Platform)
 			return err
 		},
 	}

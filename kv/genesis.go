@@ -1,9 +1,11 @@
 package kv
 
 import (
+	"context"
 	"fmt"
 	"strings"
 
+	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/textfile"
 )
 
@@ -19,6 +21,16 @@ func FirstState(text []byte) ([]byte, error) {
 		state = fmt.Appendf(state, "%s=%s\n", key, value)
 	}
 	return state, nil
+}
+
+// Init implements [node.Initializer]. The genesis's state is a text that [FirstState] accepts.
+func (s *Store) Init(_ context.Context, genesis *chain.Genesis) error {
+	values, err := parseState(genesis.AppState())
+	if err != nil {
+		return fmt.Errorf("the first state of %s: %w", Name, err)
+	}
+	s.replace(values, 0, chain.Hash{})
+	return nil
 }
 
 func parseState(text []byte) (*tree, error) {

@@ -44,11 +44,16 @@ type Store struct {
 
 var _ interface {
 	node.Application
+	node.Initializer
 	node.Checker
 	node.Reporter
 	node.Querier
 	node.Snapshotter
 } = (*Store)(nil)
+
+// SampleTx returns the nth of a series of transactions that all differ. They set the keys
+// sample0 to sample999 in turn.
+func SampleTx(n int) []byte { return fmt.Appendf(nil, "sample%d=%d", n%1000, n) }
 
 // parse returns parts of tx.
 func parse(tx []byte) (key, value []byte, err error) {

@@ -206,3 +206,17 @@ func TestFirstState(t *testing.T) {
 		}
 	}
 }
+
+func TestInitReplacesTheState(t *testing.T) {
+	s := new(Store)
+	check(t, s.Init(t.Context(), &chain.Genesis{App: &chain.App{Name: Name, State: []byte("a=1\nb=2\n")}}))
+	if !maps.Equal(contents(s), map[string]string{"a": "1", "b": "2"}) {
+		t.Errorf("the first state is %q", contents(s))
+	}
+	if err := s.Init(t.Context(), &chain.Genesis{App: &chain.App{Name: Name, State: []byte("a")}}); err == nil {
+		t.Error("a line without a value was accepted")
+	}
+	if check(t, s.Init(t.Context(), &chain.Genesis{})); len(contents(s)) != 0 {
+		t.Errorf("without a first state, the store has %q", contents(s))
+	}
+}

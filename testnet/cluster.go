@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -33,6 +34,9 @@ type Options struct {
 	// Configure may change node i's config, each time that the node starts: to give it
 	// an application or a logger, say. It may be called for several nodes at once.
 	Configure func(i int, cfg *node.Config)
+	// OpenApp, if set, gives node i its application at each start, after Configure and in the
+	// same way. One that is an [io.Closer] is closed after the node, and before the data is removed.
+	OpenApp func(ctx context.Context, i int, cfg node.Config) (node.Application, error)
 	// Faults makes some nodes Byzantine, by index. What is submitted to one may be lost.
 	Faults map[int]Fault
 }
@@ -54,6 +58,7 @@ type Cluster struct {
 type place struct {
 	keys    *keystore.Keys
 	node    *node.Node // nil while it is stopped
+	app     io.Closer  // to close after it, if not nil
 	address string     // the last that it listened on
 }
 
@@ -153,26 +158,45 @@ func (c *Cluster) Restart(ctx context.Context, i int) error {
 	}
 	cfg, h := c.Config(i), c.hooks(i)
 	c.cuts.hook(i, &h)
-	n, err := node.Open(hooks.With(ctx, h), cfg)
+	n, app, err := c.open(hooks.With(ctx, h), i, cfg)
 	if err != nil {
 		return fmt.Errorf("%s: %w", Name(i), err)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.places[i].node, c.places[i].address = n, strings.Join(n.Addresses()[:min(1, len(n.Addresses()))], "")
+	c.places[i].app = app
 	return nil
+}
+
+// open also returns what is to be closed after the node, or nil.
+func (c *Cluster) open(ctx context.Context, i int, cfg node.Config) (n *node.Node, app io.Closer, err error) {
+	if c.options.OpenApp != nil {
+		if cfg.App, err = c.options.OpenApp(ctx, i, cfg); err != nil {
+			return nil, nil, err
+		}
+		app, _ = cfg.App.(io.Closer)
+	}
+	if n, err = node.Open(ctx, cfg); err != nil && app != nil {
+		return nil, nil, errors.Join(err, app.Close())
+	}
+	return n, app, err
 }
 
 // Stop closes node i, if it is running. Its data stays.
 func (c *Cluster) Stop(i int) error {
 	c.mu.Lock()
-	n := c.places[i].node
-	c.places[i].node = nil
+	n, app := c.places[i].node, c.places[i].app
+	c.places[i].node, c.places[i].app = nil, nil
 	c.mu.Unlock()
 	if n == nil {
 		return nil
 	}
-	return n.Close()
+	err := n.Close()
+	if app != nil {
+		err = errors.Join(err, app.Close())
+	}
+	return err
 }
 
 // Add starts a node with new keys, and returns its index and its card. It is no member

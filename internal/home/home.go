@@ -30,6 +30,9 @@ const (
 	DataDir     = "data"
 )
 
+// AppDir is the folder in [DataDir] that is left to the application.
+const AppDir = "app"
+
 // Home is a node's folder, and the settings in it.
 type Home struct {
 	Dir    string
@@ -69,10 +72,11 @@ func Vacant(dir string) error {
 	return nil
 }
 
-// occupied is false for an empty folder, such as a volume that was just mounted.
+// occupied is false for an empty folder, such as a volume that was just mounted, and for one
+// that was only locked.
 func occupied(path string) bool {
 	if entries, err := os.ReadDir(path); err == nil {
-		return slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() != "lost+found" })
+		return slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return store.IsContent(e.Name()) })
 	}
 	_, err := os.Lstat(path)
 	return err == nil

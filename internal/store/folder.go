@@ -90,13 +90,14 @@ func (f folder) tryLock() (io.Closer, error) {
 // checkEmpty passes a folder that does not exist, or has only what a mount or a lock leaves.
 func (f folder) checkEmpty() error {
 	names, err := f.fs.List(f.dir)
-	if i := slices.IndexFunc(names, isContent); i >= 0 {
+	if i := slices.IndexFunc(names, IsContent); i >= 0 {
 		return fmt.Errorf("the folder holds %q; choose a new or empty one", names[i])
 	}
 	return ignoreMissing(err)
 }
 
-func isContent(name string) bool { return name != lockFile && name != "lost+found" }
+// IsContent is false for what a mount or a lock leaves in a folder.
+func IsContent(name string) bool { return name != lockFile && name != "lost+found" }
 
 // claim checks that the folder is of this format and chain, or makes it so if it is new.
 func (f folder) claim(id chain.Hash) error {
