@@ -15,9 +15,10 @@ type question struct {
 	since  int
 }
 
-// askFresh has clients of one run in four ask correct members, while the chain is short of its goal.
+// askFresh has clients ask correct members, while the chain is short of its goal. They come in
+// one run of four, and not where committees are sampled, since each further height is costly.
 func (w *world) askFresh() {
-	if w.cfg.Protocol != Chain || w.cfg.Seed%4 != 1 || w.newest.height >= w.goal || len(w.nodes) > largeNetwork {
+	if w.cfg.Protocol != Chain || w.cfg.Seed%4 != 1 || w.newest.height >= w.goal || w.newest.verifier.Set().Committee.Sampled() {
 		return
 	}
 	if n := pick(w, w.newest.members); !n.faulty {
