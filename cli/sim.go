@@ -54,7 +54,7 @@ exit status is 1. docs/simulator.md describes each scheduler and adversary.`,
 			if err := s.settle(cmd.Flags()); err != nil {
 				return err
 			}
-			return s.run(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr())
+			return s.run(cmd)
 		},
 	}
 	s.addFlags(cmd)
@@ -135,12 +135,16 @@ func (s *simCommand) settle(flags *pflag.FlagSet) (err error) {
 	return nil
 }
 
-func (s *simCommand) run(ctx context.Context, stdout, stderr io.Writer) error {
-	report, err := s.simulate(ctx, stdout, stderr)
+func (s *simCommand) run(cmd *cobra.Command) error {
+	ctx, stdout := cmd.Context(), cmd.OutOrStdout()
+	report, err := s.simulate(ctx, stdout, cmd.ErrOrStderr())
 	if err != nil {
 		return fmt.Errorf("stopped before the last run ended: %w", err)
 	}
 	result := s.result(&report)
+	if f := result.Failure; f != nil {
+		f.Replay = rename(nameInHelp, cmd, f.Replay)
+	}
 	if f := report.Failure; f != nil && !s.trace {
 		if result.Failure.Trace, err = lastEvents(ctx, f.Config); err != nil {
 			return fmt.Errorf("stopped while replaying `%s`: %w", result.Failure.Replay, err)
