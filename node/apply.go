@@ -13,6 +13,8 @@ func (n *Node) applyLoop() {
 		select {
 		case <-n.ctx.Done():
 			return
+		case job := <-n.snapshots.jobs:
+			job()
 		case call := <-n.calls:
 			if err := n.call(call); err != nil {
 				n.fail(err)
@@ -25,6 +27,8 @@ func (n *Node) call(call replica.Call) error {
 	switch call.Kind {
 	case replica.Apply:
 		return n.apply(call.Height)
+	case replica.Freeze:
+		n.freeze(call.Snapshot)
 	case replica.Build:
 		return n.build(call)
 	case replica.Validate:

@@ -52,6 +52,12 @@ type Config struct {
 	NoIndex bool
 	// KeepBlocks prunes all but this many of the latest blocks. Zero keeps all.
 	KeepBlocks uint64
+	// SnapshotBlocks has the node make a snapshot at multiples of this height, from which others
+	// can join. Zero makes none, or with KeepBlocks picks a number that fits into that. A
+	// node with an application needs it to be a [Snapshotter].
+	SnapshotBlocks uint64
+	// NoSnapshots makes none, whatever KeepBlocks and SnapshotBlocks are.
+	NoSnapshots bool
 	// HaltHeight is the last block that the node commits. It then stays up, and serves what
 	// it has. Zero never halts.
 	HaltHeight uint64

@@ -30,18 +30,19 @@ var ErrClosed = errors.New("the node is closed")
 
 // Node is a running member or observer. It is safe for concurrent use.
 type Node struct {
-	cfg      Config
-	log      *slog.Logger
-	logQueue *logging.Queue
-	store    *store.Store
-	journal  *journal
-	network  *p2p.Network
-	gossip   *gossip.Service
-	feed     *feed
-	results  resultCache
-	metrics  *metrics
-	warnings warnings
-	server   *httpapi.Server // nil without Config.HTTP
+	cfg       Config
+	log       *slog.Logger
+	logQueue  *logging.Queue
+	store     *store.Store
+	journal   *journal
+	network   *p2p.Network
+	gossip    *gossip.Service
+	feed      *feed
+	results   resultCache
+	metrics   *metrics
+	warnings  warnings
+	snapshots snapshotting
+	server    *httpapi.Server // nil without Config.HTTP
 
 	driver
 	checkingSince atomic.Pointer[time.Time] // the disk; nil in between
@@ -62,7 +63,7 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n := &Node{
 		cfg:    cfg,
-		driver: newDriver(), damaged: make(chan uint64, 16),
+		driver: newDriver(), damaged: make(chan uint64, 16), snapshots: snapshotting{jobs: make(chan func())},
 	}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.close = sync.OnceValue(n.shutDown)
@@ -112,6 +113,7 @@ func (n *Node) open(ctx context.Context) error {
 func (n *Node) openStore(h hooks.Hooks) (err error) {
 	n.store, err = store.Open(n.cfg.DataDir, store.Options{
 		FS: h.FS, Genesis: n.cfg.Genesis, Index: !n.cfg.NoIndex, Keep: n.cfg.KeepBlocks, Logger: n.log,
+		Snapshots: n.cfg.snapshotInterval() != 0, Restorable: n.snapshotter() != nil,
 	})
 	if err != nil {
 		return err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/hooks"
+	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/internal/replica"
 	"github.com/coincide-bft/coincide/internal/store"
 	"github.com/coincide-bft/coincide/internal/wire"
@@ -22,26 +23,20 @@ import (
 func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error) {
 	cfg := replica.Config{
 		Signer: n.cfg.Keys, Self: peerOf(n.cfg.Keys.IdentityPublic()), Trust: n.cfg.Trust, HaltHeight: n.cfg.HaltHeight,
-		KeepBlocks: n.cfg.KeepBlocks,
-		Directory:  &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
-		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: !hooks.From(ctx).Impatient, State: chain.NewState(n.cfg.Genesis),
+		KeepBlocks: n.cfg.KeepBlocks, Snapshots: n.snapshotSchedule(),
+		Directory: &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
+		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: !hooks.From(ctx).Impatient,
 	}
 	if clock := hooks.From(ctx).Clock; clock != nil {
 		n.clock = clock
 	}
 	cfg.Contacts = n.contacts(contacts)
-	if cfg.Saved, err = n.store.Recover(); err != nil {
+	if cfg.State, cfg.Saved, err = n.readSaved(); err != nil {
 		return err
-	}
-	if cfg.Saved.State != nil {
-		if cfg.State, err = chain.ParseState(n.cfg.Genesis, cfg.Saved.State); err != nil {
-			return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
-		}
 	}
 	if err := n.checkApplication(cfg.State); err != nil {
 		return err
 	}
-	cfg.Saved.Recent = n.recentBlocks(cfg.State)
 	if err := n.checkTrust(cfg.State.Tip(), cfg.Saved.Trusted); err != nil {
 		return err
 	}
@@ -52,12 +47,19 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		n.warn("halt height", fmt.Sprintf("the halt height %d has no effect, since the node has block %d already", halt, tip))
 	}
 	cfg.KnownEpoch = n.known.Epoch
+	if err := n.resumeRestore(ctx); err != nil {
+		return err
+	}
 	if cfg.App, err = n.askApplication(ctx); err != nil {
 		return err
 	}
 	if err := n.recoverResults(ctx, cfg.App.Applied); err != nil {
 		return err
 	}
+	if cfg.App, err = n.catchUpApplication(ctx, cfg.App); err != nil {
+		return err
+	}
+	n.checkSnapshots()
 	n.store.Applied(cfg.App.Applied)
 	n.checkPruning()
 	n.feed = newFeed(cfg.State.Tip(), cfg.App.Applied, n.cfg.Trust)
@@ -65,6 +67,20 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		return fmt.Errorf("%s: %w", n.cfg.DataDir, err)
 	}
 	return nil
+}
+
+// readSaved returns what the store holds for a replica.
+func (n *Node) readSaved() (state *chain.State, saved record.Recovered, err error) {
+	if saved, err = n.store.Recover(); err != nil {
+		return nil, saved, err
+	}
+	if saved.State == nil {
+		state = chain.NewState(n.cfg.Genesis)
+	} else if state, err = chain.ParseState(n.cfg.Genesis, saved.State); err != nil {
+		return nil, saved, fmt.Errorf("%s: %w", n.cfg.DataDir, err)
+	}
+	saved.Recent = n.recentBlocks(state)
+	return state, saved, nil
 }
 
 // recentBlocks reads those whose batches a stored vote may name. A pruned or damaged one

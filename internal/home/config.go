@@ -20,23 +20,25 @@ import (
 
 // Config is what config.toml holds. [Config.Settings] describes each field.
 type Config struct {
-	Version     int      `toml:"version"`
-	Listen      []string `toml:"listen"`
-	Announce    []string `toml:"announce"`
-	Peers       []string `toml:"peers"`
-	Observers   []string `toml:"observers"`
-	MDNS        bool     `toml:"mdns"`
-	HTTP        string   `toml:"http"`
-	HTTPToken   string   `toml:"http_token"`
-	HTTPOrigins []string `toml:"http_origins"`
-	HTTPCert    string   `toml:"http_cert"`
-	HTTPKey     string   `toml:"http_key"`
-	HaltHeight  uint64   `toml:"halt_height"`
-	Trust       string   `toml:"trust"`
-	NoIndex     bool     `toml:"no_index"`
-	KeepBlocks  uint64   `toml:"keep_blocks"`
-	LogLevel    string   `toml:"log_level"`
-	LogFormat   string   `toml:"log_format"`
+	Version        int      `toml:"version"`
+	Listen         []string `toml:"listen"`
+	Announce       []string `toml:"announce"`
+	Peers          []string `toml:"peers"`
+	Observers      []string `toml:"observers"`
+	MDNS           bool     `toml:"mdns"`
+	HTTP           string   `toml:"http"`
+	HTTPToken      string   `toml:"http_token"`
+	HTTPOrigins    []string `toml:"http_origins"`
+	HTTPCert       string   `toml:"http_cert"`
+	HTTPKey        string   `toml:"http_key"`
+	HaltHeight     uint64   `toml:"halt_height"`
+	Trust          string   `toml:"trust"`
+	NoIndex        bool     `toml:"no_index"`
+	KeepBlocks     uint64   `toml:"keep_blocks"`
+	SnapshotBlocks uint64   `toml:"snapshot_blocks"`
+	NoSnapshots    bool     `toml:"no_snapshots"`
+	LogLevel       string   `toml:"log_level"`
+	LogFormat      string   `toml:"log_format"`
 }
 
 // DefaultConfig returns the settings of an empty config.toml.
@@ -66,6 +68,8 @@ func (c *Config) Settings() []Setting {
 		{"trust", "HEIGHT:HASH of a block; any history without it is refused", text{&c.Trust, checkTrust}},
 		{"no_index", "find only recent transactions by hash, which saves disk and time", toggle{&c.NoIndex}},
 		{"keep_blocks", "prune all but this many of the latest blocks; 0 keeps all", count{&c.KeepBlocks}},
+		{"snapshot_blocks", "make a snapshot at multiples of this height; 0 follows keep_blocks", count{&c.SnapshotBlocks}},
+		{"no_snapshots", "make no snapshots, even with keep_blocks", toggle{&c.NoSnapshots}},
 		{"log_level", "debug, info, warn or error", text{&c.LogLevel, oneOf("debug", "info", "warn", "error")}},
 		{"log_format", "text or json", text{&c.LogFormat, oneOf("text", "json")}},
 	}

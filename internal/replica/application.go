@@ -37,12 +37,14 @@ const (
 	Apply    CallKind = iota // [Replica.MayApply] and then [Replica.Applied], also with [NoApp]
 	Build                    // [Replica.Built]
 	Validate                 // [Replica.Validated]
+	Freeze                   // [Replica.Frozen]
 )
 
 // Call is a request to the application.
 type Call struct {
 	Kind     CallKind
 	Height   uint64
+	Snapshot *Snapshot    // to make
 	Proposal chain.Hash   // to validate
 	Block    *chain.Block // to build on or to validate, without its Repeats; the driver's own copy
 }

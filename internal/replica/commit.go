@@ -107,6 +107,7 @@ func (r *Replica) commit(b *chain.Block) bool {
 		r.fail(err)
 		return false
 	}
+	r.schedule.committed(r.state, r.out.now)
 	ended := r.height
 	r.heights = slices.Delete(r.heights, 0, 1)
 	for _, batch := range b.Batches {

@@ -26,6 +26,7 @@ type output struct {
 	pending      []pendingWrite // given out, and not yet durable
 	backlog      int
 	writingSince time.Time
+	retired      bool // further writes are never given out, and so never durable
 }
 
 type pendingWrite struct {
@@ -53,7 +54,9 @@ func (o *output) flush() {
 		o.writingSince = o.now
 	}
 	for _, p := range o.lazy {
-		o.Writes, o.pending = append(o.Writes, p.Write), append(o.pending, p)
+		if o.pending = append(o.pending, p); !o.retired {
+			o.Writes = append(o.Writes, p.Write)
+		}
 		o.backlog += weight(p.Block)
 	}
 	clear(o.lazy)

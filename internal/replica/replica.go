@@ -41,6 +41,7 @@ type Config struct {
 	HaltHeight uint64
 	// KeepBlocks, unless it is 0, is how many of the latest blocks pruning leaves.
 	KeepBlocks uint64
+	Snapshots  Snapshots
 	// KnownEpoch is the latest that the node has ever reached, as noted outside its data.
 	KnownEpoch uint64
 	// Contacts are the other peers that the operator has named.
@@ -98,6 +99,8 @@ type Replica struct {
 	joinWatch joinWatch
 	app       application
 	stopped   bool
+
+	schedule schedule
 }
 
 // New takes up the work that cfg.Saved records. The first Advance sends the node's
@@ -114,6 +117,7 @@ func New(cfg Config, now time.Time) (*Replica, error) {
 	r.uplink = uplink{out: &r.out, peers: &r.peers, window: window{size: firstWindow, since: now}}
 	r.countPeers()
 	r.syncer = syncer{out: &r.out, peers: &r.peers, rand: cfg.Rand}
+	r.schedule.start(cfg.Snapshots, r.state, now)
 	if err := r.app.start(&cfg, &r.out); err != nil {
 		return nil, err
 	}
@@ -204,7 +208,9 @@ func (r *Replica) Advance() Effects {
 		r.recall()
 		r.followStanding()
 		r.seal()
-		r.app.call(r.shown(), r.height.number)
+		if !r.freeze() {
+			r.app.call(r.shown(), r.height.number)
+		}
 		r.runRepair()
 		r.runRequests()
 		r.report()

@@ -33,6 +33,8 @@ func (r *Replica) Accepting() error {
 	switch {
 	case r.Role() != Member:
 		return ErrNotMember
+	case r.out.retired:
+		return ErrBehind
 	case r.halted():
 		return ErrHalted
 	case r.syncer.oldest != 0: // the restore would lose them
@@ -76,6 +78,9 @@ func (r *Replica) Approve(change *chain.Change) (counter uint64, err error) {
 	voter := r.height.voter
 	if voter == nil {
 		return 0, ErrNotMember
+	}
+	if r.out.retired {
+		return 0, ErrBehind
 	}
 	// The clock dates the approval, and keeps it above any that the node has forgotten.
 	counter = max(uint64(r.out.now.UnixNano()), r.state.Counter(voter.Index())+1)

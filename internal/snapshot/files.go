@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -162,12 +163,12 @@ func (r *Reader) Read(p []byte) (int, error) {
 func (r *Reader) Err() error { return r.err }
 
 // Copy copies each whole snapshot to a new folder, and reads the copy back.
-func (d Dir) Copy(to Dir) error {
+func (d Dir) Copy(ctx context.Context, to Dir) error {
 	found, err := d.list()
 	for _, height := range found[manifestFile] {
 		var m *Manifest
 		if m, err = d.readManifest(height, manifestFile); err == nil {
-			err = to.fill(m, func(chunk int, buffer []byte) ([]byte, error) { return d.readChunk(m, chunk, buffer) })
+			err = to.fill(ctx, m, func(chunk int, buffer []byte) ([]byte, error) { return d.readChunk(m, chunk, buffer) })
 		}
 		if err != nil {
 			break
@@ -176,7 +177,13 @@ func (d Dir) Copy(to Dir) error {
 	return err
 }
 
-func (d Dir) fill(m *Manifest, read func(int, []byte) ([]byte, error)) (err error) {
+func (d Dir) fill(ctx context.Context, m *Manifest, from func(int, []byte) ([]byte, error)) (err error) {
+	read := func(chunk int, buffer []byte) ([]byte, error) {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		return from(chunk, buffer)
+	}
 	if err := d.make(); err != nil {
 		return err
 	}

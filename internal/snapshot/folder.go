@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -178,11 +179,11 @@ func (f *Folder) PinLast() Pin {
 }
 
 // Copy copies the snapshot to a new folder, and reads the copy back.
-func (p Pin) Copy(to Dir) error {
+func (p Pin) Copy(ctx context.Context, to Dir) error {
 	if p.kept == nil {
 		return nil
 	}
-	return to.fill(p.kept.Manifest, func(chunk int, buffer []byte) ([]byte, error) {
+	return to.fill(ctx, p.kept.Manifest, func(chunk int, buffer []byte) ([]byte, error) {
 		return p.folder.read(p.kept.Block.Height, chunk, buffer)
 	})
 }

@@ -16,11 +16,13 @@ import (
 )
 
 // Backup copies the store, as it is after some commit, into a new or empty folder, and reads
-// all of the copy back. Commits go on meanwhile. The copy is a store that is recovering,
-// without the index. After an error nothing of it is left.
+// all of the copy back. Commits go on meanwhile. The copy is a store that is recovering, with
+// the last snapshot and without the index. After an error nothing of it is left.
 func (s *Store) Backup(dir string) error {
 	s.pruner.removing.RLock()
 	defer s.pruner.removing.RUnlock()
+	last := s.snapshots.PinLast()
+	defer last.Release()
 	to := newFolder(s.fs, dir, s.sizes)
 	err := s.view(func(records pebble.Reader, at head) error {
 		return to.fill(s.ctx, original{
@@ -29,6 +31,9 @@ func (s *Store) Backup(dir string) error {
 			putFiles: func() error {
 				if err := s.mendIDs(at.Txs); err != nil {
 					return err
+				}
+				if err := last.Copy(s.ctx, to.snapshotDir()); err != nil {
+					return cmp.Or(closing(s.ctx), err)
 				}
 				if err := copyDir(s.ctx, s.folder, to, blocksDir, at.Bytes); err != nil {
 					return err
@@ -97,7 +102,7 @@ func restore(ctx context.Context, from, to folder, g *chain.Genesis) error {
 					return err
 				}
 			}
-			return nil
+			return from.snapshotDir().Copy(ctx, to.snapshotDir())
 		},
 	})
 }

@@ -19,15 +19,9 @@ func (s *Store) putBlock(c *change, b *chain.Block) (err error) {
 	if err != nil {
 		return err
 	}
-	batches := make([]extent, len(b.Batches))
-	for i, batch := range b.Batches {
-		var stored bool
-		if batches[i], stored = s.open.takeBatch(c, batch.ID()); !stored {
-			if batches[i], err = s.appendBytes(batch.Encode()); err != nil {
-				return err
-			}
-		}
-		s.open.remember(batch.ID())
+	batches, err := s.takeBatches(c, b)
+	if err != nil {
+		return err
 	}
 	b.Repeats = repeats
 	entry := blockEntry{blockFacts: blockFacts{Hash: b.Hash(), FirstTx: s.head.Txs, EndsEpoch: b.NewSet != nil}, repeats: repeats}
@@ -42,6 +36,21 @@ func (s *Store) putBlock(c *change, b *chain.Block) (err error) {
 		}
 	}
 	return s.putOutline(c, outlineRecord{batches, b.Outline()}, entry)
+}
+
+// takeBatches returns where a block's batches are, and stores those that are not waiting.
+func (s *Store) takeBatches(c *change, b *chain.Block) (batches []extent, err error) {
+	batches = make([]extent, len(b.Batches))
+	for i, batch := range b.Batches {
+		var stored bool
+		if batches[i], stored = s.open.takeBatch(c, batch.ID()); !stored {
+			if batches[i], err = s.appendBytes(batch.Encode()); err != nil {
+				return nil, err
+			}
+		}
+		s.open.remember(batch.ID())
+	}
+	return batches, nil
 }
 
 // putOutline completes a block's entry, and tells pruning which files it needs.

@@ -49,7 +49,7 @@ func (f folder) fill(ctx context.Context, from original) error {
 	if errors.Is(err, ErrDamaged) {
 		err = inOriginal{err, f, from.folder}
 	}
-	for _, name := range []string{formatFile, formatFile + ".new", witnessFile, recordsDir, blocksDir, idsDir} {
+	for _, name := range []string{formatFile, formatFile + ".new", witnessFile, recordsDir, blocksDir, idsDir, snapshotsDir} {
 		err = errors.Join(err, f.fs.RemoveAll(f.path(name)))
 	}
 	err = errors.Join(err, lock.Close(), f.fs.Remove(f.path(lockFile)))

@@ -53,12 +53,16 @@ func appendEntries(data []byte, b *chain.Block) []byte {
 				repeats = repeats[1:]
 				continue
 			}
-			start := len(data)
-			data = binary.BigEndian.AppendUint64(append(data, ids[i][:]...), uint64(placeOf(b.Height, index)))
-			data = binary.BigEndian.AppendUint32(data, checksum(data[start:]))
+			data = appendEntry(data, &txEntry{ids[i], placeOf(b.Height, index)})
 		}
 	}
 	return data
+}
+
+func appendEntry(data []byte, e *txEntry) []byte {
+	start := len(data)
+	data = binary.BigEndian.AppendUint64(append(data, e.id[:]...), uint64(e.place))
+	return binary.BigEndian.AppendUint32(data, checksum(data[start:]))
 }
 
 // parseEntry reads the entry at the start of data, and reports whether it is sound.

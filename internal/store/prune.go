@@ -15,6 +15,8 @@ type pruner struct {
 	applied atomic.Uint64
 	wake    signal
 
+	snapshots, restorable bool // see Options
+
 	removing sync.RWMutex // a backup holds it shared, to keep the files
 	swept    [2]uint64    // the files of blocks/ and ids/ before these are dealt with
 }
@@ -26,22 +28,46 @@ func (s *Store) Applied(height uint64) {
 	s.pruner.wake.send()
 }
 
+// Prune has pruning look again, since the snapshots have changed.
+func (s *Store) Prune() { s.pruner.wake.send() }
+
+// pruneGoal returns the height from which blocks are needed. A snapshot needs its own.
+func (s *Store) pruneGoal(tip uint64) uint64 {
+	p, applied := &s.pruner, s.pruner.applied.Load()
+	own := s.snapshots.List()
+	if p.restorable && len(own) > 0 {
+		applied = max(applied, own[0].Block.Height)
+	}
+	goal := 1 + min(tip-min(tip, p.keep), applied)
+	if p.snapshots {
+		goal = min(goal, applied) // one may be about to begin there
+	} else {
+		s.snapshots.DropBefore(min(goal, applied))
+	}
+	return min(goal, s.snapshots.Tidy())
+}
+
 // prune forgets old blocks, and then removes the files that nothing needs any more.
 func (s *Store) prune() (more bool, err error) {
 	at := s.durable.Load()
-	goal := 1 + min(at.Height-min(at.Height, s.pruner.keep), s.pruner.applied.Load())
+	goal := s.pruneGoal(at.Height)
 	if goal > at.Oldest {
 		if err := s.forget(at.Oldest, min(goal, at.Oldest+pruneStep)); err != nil {
 			return false, err
 		}
 	}
-	if s.pruner.removing.TryLock() {
-		defer s.pruner.removing.Unlock()
-		if err = s.sweepBlocks(); err == nil {
-			err = s.sweepIDs()
-		}
+	return goal > s.Oldest(), s.sweep()
+}
+
+func (s *Store) sweep() error {
+	if !s.pruner.removing.TryLock() {
+		return nil
 	}
-	return goal > s.Oldest(), err
+	defer s.pruner.removing.Unlock()
+	if err := s.sweepBlocks(); err != nil {
+		return err
+	}
+	return s.sweepIDs()
 }
 
 func (s *Store) forget(from, to uint64) error {
@@ -60,7 +86,7 @@ func (s *Store) forget(from, to uint64) error {
 		for _, height := range heights {
 			c.delete(kindBlock.key(height))
 		}
-		s.head.Oldest = to
+		s.head.Oldest = max(s.head.Oldest, to) // a snapshot may have been installed meanwhile
 		return nil
 	})
 }
@@ -129,6 +155,9 @@ func (s *Store) sweepIDs() error {
 	first, err := s.firstKeptTx()
 	if err != nil {
 		return err
+	}
+	if s.pruner.snapshots { // one may be made after any block that is kept
+		first = s.windowStart(first)
 	}
 	first = min(first, s.windowStart(s.durable.Load().Txs))
 	for next := &s.pruner.swept[1]; *next < first*entrySize/s.sizes.file && s.ctx.Err() == nil; *next++ {

@@ -54,9 +54,10 @@ type Options struct {
 // Store is an open data folder. Its methods are safe for concurrent use.
 type Store struct {
 	folder
-	limits chain.Limits
-	id     chain.Hash
-	log    *slog.Logger
+	genesis *chain.Genesis
+	limits  chain.Limits
+	id      chain.Hash
+	log     *slog.Logger
 
 	anchors *anchors // nil unless it is on the real disk
 	lock    io.Closer
@@ -95,7 +96,7 @@ func open(dir string, o Options, sizes sizes) (*Store, error) {
 	if o.Genesis == nil {
 		return nil, errors.New("a store needs a genesis")
 	}
-	s := &Store{folder: newFolder(o.FS, dir, sizes), limits: o.Genesis.Limits, id: o.Genesis.ID(), log: o.Logger}
+	s := &Store{folder: newFolder(o.FS, dir, sizes), genesis: o.Genesis, limits: o.Genesis.Limits, id: o.Genesis.ID(), log: o.Logger}
 	if o.FS == nil {
 		s.anchors = &anchors{FS: s.fs, open: map[*anchoredFile]bool{}}
 		s.fs = s.anchors
@@ -111,6 +112,7 @@ func open(dir string, o Options, sizes sizes) (*Store, error) {
 	if s.index != nil {
 		s.index.wake = s.background("indexing transactions", s.indexRun)
 	}
+	s.pruner.snapshots, s.pruner.restorable = o.Snapshots, o.Restorable
 	if s.pruner.keep = o.Keep; o.Keep > 0 {
 		s.pruner.wake = s.background("pruning", s.prune)
 	}

@@ -150,6 +150,11 @@ func (st *stream) settle(c *change) error {
 		st.tailBytes += size
 		return nil
 	}
+	return st.syncAll(c)
+}
+
+// syncAll makes the copies in records/ needless, and has the change delete them.
+func (st *stream) syncAll(c *change) error {
 	for _, offset := range st.tail {
 		c.erase(st.tailKind.key(offset))
 	}
