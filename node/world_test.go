@@ -41,6 +41,8 @@ type machine struct {
 	disk *disk
 	app  *ledger
 	log  *logBook
+
+	clockError atomic.Int64 // nanoseconds by which its wall clock is ahead
 }
 
 func newWorld(t *testing.T, options testnet.Options) *world {
@@ -82,7 +84,7 @@ func startWorld(t *testing.T, limit time.Duration, impatient bool, options testn
 	}
 	var err error
 	w.Cluster, err = testnet.Start(hooks.WithEach(ctx, func(i int) hooks.Hooks {
-		return hooks.Hooks{FS: w.machine(i).disk.mount(), Tap: w.tap(i), Impatient: impatient}
+		return hooks.Hooks{FS: w.machine(i).disk.mount(), Tap: w.tap(i), Impatient: impatient, Clock: w.machine(i).now}
 	}), options)
 	w.ok(err)
 	t.Cleanup(func() { _ = w.Close() }) // a node on a disk that has failed closes with that error
@@ -104,7 +106,7 @@ func (w *world) machine(i int) *machine {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.machines[i] == nil {
-		w.machines[i] = &machine{newDisk(), &ledger{world: w}, new(logBook)}
+		w.machines[i] = &machine{disk: newDisk(), app: &ledger{world: w}, log: new(logBook)}
 	}
 	return w.machines[i]
 }

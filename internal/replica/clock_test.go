@@ -77,8 +77,8 @@ func TestACorrectedClockTakesEffect(t *testing.T) {
 		}
 	}
 	d.SetWallClock(d.now.Add(year))
-	if d.run(); !d.started(1) {
-		t.Error("it should judge by the corrected clock")
+	if d.run(); !d.started(1) || d.look().Publish[0].Vote.Header.Time != d.in(year) {
+		t.Error("it should judge and propose by the corrected clock")
 	}
 }
 

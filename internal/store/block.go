@@ -24,7 +24,7 @@ func (s *Store) putBlock(c *change, b *chain.Block) (err error) {
 		return err
 	}
 	b.Repeats = repeats
-	entry := blockEntry{blockFacts: blockFacts{Hash: b.Hash(), FirstTx: s.head.Txs, EndsEpoch: b.NewSet != nil}, repeats: repeats}
+	entry := blockEntry{blockFacts: blockFacts{Hash: b.Hash(), FirstTx: s.head.Txs, EndsEpoch: b.NewSet != nil}, repeats: repeats, time: b.ChainTime}
 	s.head.Height = b.Height
 	s.open.closeHeight(c, b.Height)
 	if fresh := b.TxCount() - len(repeats); fresh > 0 {
@@ -76,7 +76,7 @@ func (s *Store) putOutline(c *change, record outlineRecord, entry blockEntry) (e
 	return nil
 }
 
-// Block returns a block with its Repeats, once it has been checked against its
+// Block returns a block with its Repeats and ChainTime, once it has been checked against its
 // hash. The error wraps [ErrNotFound], [ErrPruned] or [ErrDamaged] if it is one of those.
 func (s *Store) Block(height uint64) (*chain.Block, error) {
 	if err := s.enter(); err != nil {
@@ -141,7 +141,7 @@ func (s *Store) readBlock(entry blockEntry) (*chain.Block, error) {
 	if !entry.matches(b) {
 		return nil, fmt.Errorf("%w: it does not match its hash", ErrDamaged)
 	}
-	b.Repeats = entry.repeats
+	b.Repeats, b.ChainTime = entry.repeats, entry.time
 	return b, nil
 }
 
@@ -160,7 +160,7 @@ func (e blockEntry) matches(b *chain.Block) bool {
 }
 
 // Replace puts a peer's copy, whose certificate and batches the caller has verified, in
-// place of a damaged block, and sets its Repeats. A sound block is left as it is.
+// place of a damaged block, and sets its Repeats and ChainTime. A sound block is left as it is.
 func (s *Store) Replace(b *chain.Block) error {
 	if err := s.enter(); err != nil {
 		return err
@@ -173,7 +173,7 @@ func (s *Store) Replace(b *chain.Block) error {
 	if !entry.matches(b) {
 		return fmt.Errorf("block %d: the copy is not the block %v that was stored", b.Height, entry.Hash)
 	}
-	b.Repeats = entry.repeats
+	b.Repeats, b.ChainTime = entry.repeats, entry.time
 	if _, err := s.readBlock(entry); !errors.Is(err, ErrDamaged) {
 		return err
 	}

@@ -80,10 +80,14 @@ type blockEntry struct {
 	blockFacts
 	repeats []int
 	results extent // empty if there are none
+	time    int64  // the block's ChainTime
 }
 
 // A mark stands before each optional field of a blockEntry. No gap between repeats is so large.
-const markResults = maxBlockTxs
+const (
+	markResults = maxBlockTxs + iota
+	markTime
+)
 
 type blockFacts struct {
 	Hash      chain.Hash
@@ -93,7 +97,7 @@ type blockFacts struct {
 }
 
 type fixedRecord interface {
-	head | extent | pendingBatch | blockFacts | chain.Checkpoint | uint64 | uint32
+	head | extent | pendingBatch | blockFacts | chain.Checkpoint | uint64 | int64 | uint32
 }
 
 func appendFixed[T fixedRecord](to []byte, record T) []byte {
@@ -124,6 +128,9 @@ func (e blockEntry) encode() []byte {
 	if e.results.Length > 0 {
 		data = appendFixed(binary.AppendUvarint(data, markResults), e.results)
 	}
+	if e.time != 0 {
+		data = appendFixed(binary.AppendUvarint(data, markTime), e.time)
+	}
 	for _, index := range e.repeats {
 		data, next = binary.AppendUvarint(data, uint64(index-next)), index+1
 	}
@@ -134,6 +141,9 @@ func parseBlockEntry(data []byte) (e blockEntry, err error) {
 	e.blockFacts, data, err = cutFixed[blockFacts](data)
 	if mark, n := binary.Uvarint(data); mark == markResults {
 		e.results, data, err = cutFixed[extent](data[n:])
+	}
+	if mark, n := binary.Uvarint(data); mark == markTime {
+		e.time, data, err = cutFixed[int64](data[n:])
 	}
 	for next := 0; len(data) > 0; {
 		gap, n := binary.Uvarint(data)
