@@ -19,7 +19,9 @@ const (
 
 var timedChain = testnet.Options{Genesis: chain.GenesisOptions{ClockDrift: drift}}
 
-func (m *machine) now() time.Time { return time.Now().Add(time.Duration(m.clockError.Load())) }
+func (m *machine) offset() time.Duration { return time.Duration(m.clockError.Load()) }
+
+func (m *machine) now() time.Time { return time.Now().Add(m.offset()) }
 
 func (w *world) setClocks(ahead time.Duration, nodes ...int) {
 	for _, i := range nodes {

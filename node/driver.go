@@ -17,12 +17,12 @@ import (
 
 // driver is the replica, and what it takes to carry out its effects.
 type driver struct {
-	clock  func() time.Time // the wall clock
-	timer  *time.Timer
-	calls  chan replica.Call
-	dials  chan struct{} // a slot for each that is under way
-	roster sync.Mutex    // orders the updates of the network's
-	rules  atomic.Pointer[chain.Rules]
+	clockOffset func() time.Duration
+	timer       *time.Timer
+	calls       chan replica.Call
+	dials       chan struct{} // a slot for each that is under way
+	roster      sync.Mutex    // orders the updates of the network's
+	rules       atomic.Pointer[chain.Rules]
 
 	// mu is never held across anything that can block.
 	mu         sync.Mutex
@@ -36,7 +36,8 @@ type driver struct {
 
 func newDriver() driver {
 	return driver{
-		clock: time.Now, timer: time.NewTimer(0), calls: make(chan replica.Call, 1), dials: make(chan struct{}, maxDials),
+		clockOffset: func() time.Duration { return 0 },
+		timer:       time.NewTimer(0), calls: make(chan replica.Call, 1), dials: make(chan struct{}, maxDials),
 		fetches: map[replica.FetchID]context.CancelFunc{}, submitters: map[mempool.Serial]chan struct{}{},
 	}
 }
@@ -55,7 +56,7 @@ func (n *Node) do(event func(*replica.Replica)) {
 		n.replica.Stop()
 	}
 	n.replica.SetTime(time.Now())
-	n.replica.SetWallClock(n.clock())
+	n.replica.SetClockOffset(n.clockOffset())
 	event(n.replica)
 	effects := n.replica.Advance()
 	n.handOff(&effects)

@@ -98,9 +98,9 @@ func TestAMemberWithAnotherFirstStateAnswersNobody(t *testing.T) {
 	w.machine(3).app.rewind(0)
 	w.restart(3)
 	w.commit(0, 2)
+	w.awaitLog(3, "a peer is on another chain")
 	w.await(3, node.Isolated, "")
 	if n := w.Node(3); n.Height() != 0 || len(w.times(3)) != 0 {
 		t.Errorf("it is at block %d, and has applied %d", n.Height(), len(w.times(3)))
 	}
-	t.Log(w.Node(3).Status().Reason, w.machine(3).log.String())
 }

@@ -27,8 +27,8 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 		Directory: &replica.Directory{PeerOf: peerOf, MaxFullMesh: p2p.MaxFullMesh}, History: history{n.store},
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Patient: !hooks.From(ctx).Impatient,
 	}
-	if clock := hooks.From(ctx).Clock; clock != nil {
-		n.clock = clock
+	if offset := hooks.From(ctx).ClockOffset; offset != nil {
+		n.clockOffset = offset
 	}
 	cfg.Contacts = n.contacts(contacts)
 	if cfg.State, cfg.Saved, err = n.readSaved(); err != nil {

@@ -84,7 +84,7 @@ func startWorld(t *testing.T, limit time.Duration, impatient bool, options testn
 	}
 	var err error
 	w.Cluster, err = testnet.Start(hooks.WithEach(ctx, func(i int) hooks.Hooks {
-		return hooks.Hooks{FS: w.machine(i).disk.mount(), Tap: w.tap(i), Impatient: impatient, Clock: w.machine(i).now}
+		return hooks.Hooks{FS: w.machine(i).disk.mount(), Tap: w.tap(i), Impatient: impatient, ClockOffset: w.machine(i).offset}
 	}), options)
 	w.ok(err)
 	t.Cleanup(func() { _ = w.Close() }) // a node on a disk that has failed closes with that error

@@ -53,12 +53,11 @@ func (w *world) within(most time.Duration) time.Duration {
 	return time.Duration(w.rand.Int64N(int64(2*most)+1)) - most
 }
 
-func (n *node) wallClock() time.Time {
-	c := &n.clock
-	if c.corrected != 0 && n.w.queue.now >= c.corrected {
-		return n.w.now.Add(c.skew)
+func (c *clock) offset(tick int) time.Duration {
+	if c.corrected != 0 && tick >= c.corrected {
+		return c.skew
 	}
-	return n.w.now.Add(c.skew + c.wrong)
+	return c.skew + c.wrong
 }
 
 // checkTime reports what is wrong with the time that a node has given a final block. Under

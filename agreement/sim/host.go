@@ -56,7 +56,7 @@ func (h *host) boot() {
 // at returns the replica, ready for an event.
 func (h *host) at() *replica.Replica {
 	h.replica.SetTime(h.w.now)
-	h.replica.SetWallClock(h.wallClock())
+	h.replica.SetClockOffset(h.clock.offset(h.w.queue.now))
 	return h.replica
 }
 

@@ -21,8 +21,8 @@ type Hooks struct {
 	Tap func(*gossip.Service) gossip.Tap
 	// Impatient has the node hold no vote back, and overlap heights however fast its links are.
 	Impatient bool
-	// Clock is the wall clock by which the node dates and judges proposals.
-	Clock func() time.Time
+	// ClockOffset is added to the clock by which the node dates and judges proposals.
+	ClockOffset func() time.Duration
 }
 
 type key struct{}

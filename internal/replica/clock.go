@@ -12,10 +12,12 @@ import (
 // which may be corrected at any time.
 const clockPoll = time.Second
 
-// SetWallClock tells the date and time that the machine shows, if that is not what
-// [Replica.SetTime] has just told. It goes into proposals, and is held against those of
-// others. It may jump, since no timer runs on it.
-func (r *Replica) SetWallClock(now time.Time) { r.wallClock = now }
+// SetClockOffset tells how far the date and time that the machine shows are ahead of what
+// [Replica.SetTime] tells. They go into proposals, and are held against those of others, but no
+// timer runs on them. A [time.Now] needs no offset: its date may jump while timers run on.
+func (r *Replica) SetClockOffset(offset time.Duration) { r.clockOffset = offset }
+
+func (r *Replica) wallClock() time.Time { return r.out.now.Add(r.clockOffset) }
 
 func (r *Replica) drift() time.Duration { return time.Duration(r.rules().ClockDrift) }
 
@@ -60,7 +62,7 @@ func (r *Replica) earlyMembers(h *height) (early []Early) {
 
 // aheadBy does not overflow: it stops at the largest duration, or the smallest.
 func (r *Replica) aheadBy(h *chain.Header) time.Duration {
-	return time.UnixMilli(h.Time).Sub(r.wallClock)
+	return time.UnixMilli(h.Time).Sub(r.wallClock())
 }
 
 // checkClock tells of a clock that the next block shows to be behind by more than the drift.

@@ -76,7 +76,7 @@ func TestACorrectedClockTakesEffect(t *testing.T) {
 			t.Fatalf("started is %v, and it wakes in %v", d.started(1), d.wake.Sub(d.now))
 		}
 	}
-	d.SetWallClock(d.now.Add(year))
+	d.SetClockOffset(year)
 	if d.run(); !d.started(1) || d.look().Publish[0].Vote.Header.Time != d.in(year) {
 		t.Error("it should judge and propose by the corrected clock")
 	}

@@ -213,7 +213,7 @@ func (r *Replica) join(h *height) bool {
 func (r *Replica) draft(h *height) *chain.Block {
 	listable := r.lister()
 	b := &chain.Block{Header: r.state.Header(chain.Body{}), Batches: r.pool.Pick(r.inFlight(h, listable), listable)}
-	b.Height, b.Proposer, b.Time = h.number, h.voter.Index(), r.wallClock.UnixMilli()
+	b.Height, b.Proposer, b.Time = h.number, h.voter.Index(), r.wallClock().UnixMilli()
 	b.Digest, _ = r.app.digestFor(h.number)
 	return b
 }

@@ -66,7 +66,7 @@ type Replica struct {
 	out   output
 	began time.Time
 
-	wallClock time.Time
+	clockOffset time.Duration
 
 	state  *chain.State
 	roster *Roster
@@ -108,7 +108,7 @@ type Replica struct {
 func New(cfg Config, now time.Time) (*Replica, error) {
 	tip := cfg.State.Tip().Height
 	r := &Replica{
-		cfg: cfg, key: cfg.Signer.SigningPublic(), out: output{now: now}, began: now, wallClock: now, state: cfg.State, stored: tip,
+		cfg: cfg, key: cfg.Signer.SigningPublic(), out: output{now: now}, began: now, state: cfg.State, stored: tip,
 		bodies: map[uint64]map[chain.Hash]chain.Body{}, pool: mempool.NewPool(cfg.State),
 		guard: newGuard(cfg.Saved.Guard, now), tenure: tenure{servedThrough: tip}, repair: repair{nextTip: now.Add(idleTips)},
 	}
@@ -176,7 +176,7 @@ func (r *Replica) restore(saved record.Recovered) error {
 }
 
 // SetTime tells the time of the events that follow.
-func (r *Replica) SetTime(now time.Time) { r.out.now, r.wallClock = now, now }
+func (r *Replica) SetTime(now time.Time) { r.out.now = now }
 
 // Durable says that so many more of the writes are on disk, in their order.
 func (r *Replica) Durable(writes int) { r.out.durable(writes) }
