@@ -11,7 +11,7 @@ import (
 
 const (
 	chunkPeers = 4 // asked at once, not counting those that are late
-	maxRuns    = 12
+	maxRuns    = 16
 	firstRun   = 2 // chunks asked of a peer whose pace is not known; otherwise those of spanTime
 
 	// The one member that has a varying part may take ownerGrace, and for each chunk syncSlack
@@ -50,6 +50,20 @@ func (d *download) servedBy(s *supplier) int {
 		return len(d.manifest.Node.Chunks)
 	}
 	return len(d.have)
+}
+
+// gap returns the first chunks before end that are lacking and in none of the runs, up to most.
+func (d *download) gap(runs []*ask, end, most int) (first, count int) {
+	wanted := func(chunk int) bool {
+		return !d.have[chunk] && !slices.ContainsFunc(runs, func(a *ask) bool { return a.next <= chunk && chunk < a.First+a.Count })
+	}
+	for first = d.first; first < end && !wanted(first); {
+		first++
+	}
+	for count < most && first+count < end && wanted(first+count) {
+		count++
+	}
+	return first, count
 }
 
 // fetch gets the chosen snapshot's block, then its manifest, and then its chunks.
@@ -127,29 +141,27 @@ func (j *joiner) askForChunks(sources []*supplier) {
 	}
 }
 
-// startRun asks an idle peer for the first chunks that nobody is bringing in time.
+// startRun asks an idle peer for the first chunks that nobody is bringing or, once there are none,
+// that nobody is bringing in time. A late peer is so left with its few chunks until the end, and
+// cannot make the others spend their round trips on the gaps that it leaves.
 func (j *joiner) startRun(s *supplier) {
 	c, runs := j.chosen, j.open(wire.ForChunks)
 	timely := slices.DeleteFunc(slices.Clone(runs), func(a *ask) bool { return j.late(a, s) })
-	wanted := func(chunk int) bool {
-		return !c.have[chunk] && !slices.ContainsFunc(timely, func(a *ask) bool { return a.next <= chunk && chunk < a.First+a.Count })
-	}
-	first, end := c.first, c.servedBy(s)
-	for first < end && !wanted(first) {
-		first++
-	}
-	if first >= end || len(timely) >= chunkPeers {
+	if len(timely) >= chunkPeers {
 		return
+	}
+	most := firstRun
+	if s.pace != 0 {
+		most = int(min(max(spanTime/s.pace, 1), wire.MaxChunks))
+	}
+	first, count := c.gap(runs, c.servedBy(s), most)
+	if count == 0 {
+		if first, count = c.gap(timely, c.servedBy(s), most); count == 0 {
+			return
+		}
 	}
 	if len(runs) >= maxRuns {
 		j.abandon(runs[slices.IndexFunc(runs, func(a *ask) bool { return !slices.Contains(timely, a) })])
-	}
-	count, most := 1, firstRun
-	if s.pace != 0 {
-		most = int(min(spanTime/s.pace, wire.MaxChunks))
-	}
-	for count < most && first+count < end && wanted(first+count) {
-		count++
 	}
 	j.start(s, Ask{Request: wire.Request{Kind: wire.ForChunks, Number: c.Block.Height, First: first, Count: count}, Manifest: c.manifest})
 }

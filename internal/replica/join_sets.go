@@ -14,6 +14,7 @@ const (
 	// lastWordWait is how long a linked peer that has not answered, or that claims a later epoch,
 	// holds up the choice of a snapshot. A proof that comes later still undoes the choice.
 	lastWordWait = 2 * time.Second
+	deadEndWait  = 10 * time.Second
 	dialEvery    = 250 * time.Millisecond
 )
 
@@ -87,11 +88,9 @@ func (j *joiner) count(ids []wire.Peer, holds func(*supplier) bool) (count int) 
 func (j *joiner) contactsNeeded() int { return len(j.cfg.Contacts) - len(j.cfg.Contacts)/3 }
 
 // followSets asks for the block that ended the newest epoch, if any peer claims a later one. The
-// operator's contacts are asked first, and the sets are followed anew if they or the trusted
-// block contradict them: old keys can certify another end of their epoch.
+// operator's contacts are asked first. If it has gone astray it begins anew, with other peers.
 func (j *joiner) followSets() {
-	forked := j.count(j.cfg.Contacts, j.contradicts) > len(j.cfg.Contacts)/3 || j.trustContradicts()
-	if forked && len(j.eras) > 1 {
+	if len(j.eras) > 1 && j.astray() {
 		for _, e := range j.eras[1:] {
 			if !e.guide.resting(j.out.now) {
 				e.guide.blame(j.out.now)
@@ -170,8 +169,15 @@ func (j *joiner) trustFits() bool {
 	return j.trusted != nil && j.eraAt(j.trusted.Height+1).hash == j.trusted.NextSet
 }
 
-func (j *joiner) trustContradicts() bool {
-	return j.pendingTrust() != nil && j.trusted != nil && j.newest().Set().Epoch > j.trusted.Epoch && !j.trustFits()
+// astray reports whether the verified sets may be the work of old keys, who can certify another
+// end of their epoch. Contacts or the trusted block show that. So does a dead end short of what
+// the node knows of, if some peer contradicts it.
+func (j *joiner) astray() bool {
+	epoch, unfit := j.newest().Set().Epoch, j.pendingTrust() != nil && j.trusted != nil && !j.trustFits()
+	if j.count(j.cfg.Contacts, j.contradicts) > len(j.cfg.Contacts)/3 || unfit && epoch > j.trusted.Epoch {
+		return true
+	}
+	return (unfit || epoch < j.cfg.KnownEpoch) && len(j.linked(j.contradicts)) > 0 && j.out.due(j.grown.Add(deadEndWait))
 }
 
 // noteTrust records that the trusted block was checked, if the node is about to skip it.
