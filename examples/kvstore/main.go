@@ -3,13 +3,11 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log"
-	"os"
-	"path/filepath"
 
-	"github.com/coincide-bft/coincide/examples/kvstore/kv"
+	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/kv"
 	"github.com/coincide-bft/coincide/node"
 	"github.com/coincide-bft/coincide/testnet"
 )
@@ -21,44 +19,34 @@ func main() {
 }
 
 func run(ctx context.Context) error {
-	dir, err := os.MkdirTemp("", "kvstore")
-	if err != nil {
-		return err
-	}
-	defer func() { _ = os.RemoveAll(dir) }()
-	stores := make([]*kv.Store, 4)
-	for i := range stores {
-		if stores[i], err = kv.Open(filepath.Join(dir, testnet.Name(i)+".json")); err != nil {
-			return err
-		}
-	}
 	cluster, err := testnet.Start(ctx, testnet.Options{
-		Nodes:     len(stores),
-		Configure: func(i int, cfg *node.Config) { cfg.App = stores[i] },
+		Nodes:     4,
+		Genesis:   chain.GenesisOptions{App: &chain.App{Name: kv.Name, State: []byte("colour=green\n")}},
+		Configure: func(_ int, cfg *node.Config) { cfg.App = new(kv.Store) },
 	})
 	if err != nil {
 		return err
 	}
 	defer cluster.Close()
 
-	for _, step := range []struct {
-		at int
-		op kv.Op
-	}{
-		{0, kv.Op{Client: "writer", Nonce: 1, Kind: kv.Put, Key: "colour", Value: "red"}},
-		{1, kv.Op{Client: "writer", Nonce: 2, Kind: kv.Put, Key: "colour", Value: "blue"}},
-		{2, kv.Op{Client: "writer", Nonce: 2, Kind: kv.Put, Key: "colour", Value: "blue"}}, // a retry
-		{2, kv.Op{Client: "writer", Nonce: 2, Kind: kv.Put, Key: "colour", Value: "green"}},
-		{3, kv.Op{Client: "reader", Nonce: 1, Kind: kv.Get, Key: "colour"}},
-	} {
-		answer, err := stores[step.at].Do(ctx, cluster.Node(step.at), step.op)
-		switch {
-		case errors.Is(err, kv.ErrNonce):
-			fmt.Printf("node%d: %s is refused\n", step.at, step.op.Tx())
-		case err != nil:
+	// A fresh query sees each write, though it asks another node than the writer's.
+	show := func(when string) error {
+		answer, err := cluster.Node(3).Query(ctx, node.Query{Path: "colour", Fresh: true})
+		if err == nil {
+			fmt.Printf("%s, colour is %s\n", when, answer.Value)
+		}
+		return err
+	}
+	if err := show("at first"); err != nil {
+		return err
+	}
+	// The third transaction is a repeat of the first, and the fourth differs by its tag.
+	for _, tx := range []string{"colour=red", "colour=blue", "colour=red", "=again=colour=red"} {
+		if _, err := cluster.Node(0).SubmitAndWait(ctx, []byte(tx)); err != nil {
 			return err
-		default:
-			fmt.Printf("node%d: %s found %q\n", step.at, step.op.Tx(), answer)
+		}
+		if err := show("after " + tx); err != nil {
+			return err
 		}
 	}
 	return nil
