@@ -60,8 +60,12 @@ func blockPrintout(b *chain.Block) *printout {
 	p := new(printout)
 	p.field("Block", "%d  %v", b.Height, b.Hash())
 	p.field("Parent", "%v", b.Parent)
+	const timeLayout = "2006-01-02 15:04:05.000 MST"
+	if b.ChainTime != 0 {
+		p.field("Time", "%s", b.Timestamp().Format(timeLayout))
+	}
 	if b.Proposed() {
-		p.field("Proposed", "%s, by member %d of epoch %d", time.UnixMilli(b.Time).UTC().Format("2006-01-02 15:04:05.000 MST"), b.Proposer, b.Epoch)
+		p.field("Proposed", "%s, by member %d of epoch %d", time.UnixMilli(b.Time).UTC().Format(timeLayout), b.Proposer, b.Epoch)
 	}
 	votes := len(b.Certificate.Votes) + len(b.Certificate.Equivocators)
 	p.field("Outcome", "%s, certified by %s in %v", b.Outcome(), counted(votes, "vote"), b.Certificate.Step)

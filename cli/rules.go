@@ -17,9 +17,10 @@ func newRulesCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rules",
 		Short: "Show the rules of a live chain, or approve a change to them",
-		Long: `The rules are the limits, how many heights may be in flight, and whether seats are
-bound to values. They change as the members do: once n-f members have approved the
-same change, each by running the same command on its own node's machine.
+		Long: `The rules are the limits, how many heights may be in flight, whether seats are
+bound to values, and how far block time may be ahead of the clocks. They change as
+the members do: once n-f members have approved the same change, each by running the
+same command on its own node's machine.
 'members withdraw' takes an approval back.
 
 A change is refused, without --force, while a member is known not to have upgraded
@@ -55,6 +56,7 @@ func newRulesShowCommand() *cobra.Command {
 func rulesPrintout(r chain.Rules) *printout {
 	p, l := new(printout), r.Limits
 	p.line("%-13s %9t  seats are %s", "adaptive", r.Adaptive, seating{adaptive: r.Adaptive}.kind())
+	p.line("%-13s %9v  how far a block's time may be ahead of a member's clock", "clock_drift", r.ClockDrift)
 	for _, rule := range []struct {
 		name  string
 		value int
@@ -100,6 +102,7 @@ only rise. --repeat-window and --digest-lag are fixed for the life of the chain.
 	}
 	addLimitFlags(cmd, &rules.Limits)
 	addOverlapFlag(cmd, &rules.Overlap)
+	addClockDriftFlag(cmd, &rules.ClockDrift)
 	cmd.Flags().BoolVar(&rules.Adaptive, "adaptive", false, "bind seats to values, so that a committee is safe if corrupted after it speaks")
 	cmd.Flags().VisitAll(func(f *pflag.Flag) { f.Usage, _, _ = strings.Cut(f.Usage, " (default") })
 	cmd.Flags().BoolVar(&force, "force", false, "approve even if a member has not upgraded, or too few are running")

@@ -121,7 +121,7 @@ func TestAChainThatWasOffForLongerThanTheDriftResumes(t *testing.T) {
 
 func TestBlockTimeOutlastsRestartsAndDamage(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, timedChain)
+	w := newWorld(t, testnet.Options{Genesis: chain.GenesisOptions{ClockDrift: 2 * time.Hour}})
 	w.setClocks(time.Hour, 0, 1, 2, 3)
 	w.commitUntil(w.machine(0).now())
 	w.setClocks(0, 0, 1, 2, 3) // so that no header has its block's time
