@@ -2,8 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"go/types"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -14,7 +18,7 @@ import (
 )
 
 // promised are the packages that docs/embedding.md promises, with their subpackages.
-var promised = []string{"./node/...", "./testnet/...", "./chain/...", "./keystore/...", "./sortition/...", "./agreement/..."}
+var promised = []string{"node", "cli", "client", "kv", "testnet", "chain", "keystore", "sortition", "agreement"}
 
 func compareGoAPI(ctx context.Context, released, current release.Version) (breaks []string, err error) {
 	was, err := loadGoAPI(ctx, released.Source)
@@ -38,8 +42,14 @@ func compareGoAPI(ctx context.Context, released, current release.Version) (break
 
 // loadGoAPI returns those of the promised packages that another module can import.
 func loadGoAPI(ctx context.Context, source string) (*apidiff.Module, error) {
+	var patterns []string
+	for _, dir := range promised {
+		if _, err := os.Stat(filepath.Join(source, dir)); !errors.Is(err, fs.ErrNotExist) { // a release lacks later ones
+			patterns = append(patterns, "./"+dir+"/...")
+		}
+	}
 	mode := packages.NeedName | packages.NeedTypes | packages.NeedModule
-	loaded, err := packages.Load(&packages.Config{Context: ctx, Dir: source, Mode: mode}, promised...)
+	loaded, err := packages.Load(&packages.Config{Context: ctx, Dir: source, Mode: mode}, patterns...)
 	if err != nil {
 		return nil, fmt.Errorf("load the packages of %s: %w", source, err)
 	}
