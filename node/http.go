@@ -57,12 +57,24 @@ func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() (bo
 		first = func() (err error) { repeat, err = submit(); return err }
 	}
 	r, err := b.wait(ctx, id, first)
-	return client.Receipt{Hash: r.Hash, Height: r.Height, Index: r.Index, Repeat: repeat}, err
+	return client.Receipt{Hash: r.Hash, Height: r.Height, Index: r.Index, Repeat: repeat, Result: r.Result}, err
 }
 
 func (b httpBackend) Locate(id chain.Hash) (client.Receipt, error) {
 	receipt, err := b.Node.Locate(id)
-	return client.Receipt{Hash: receipt.Hash, Height: receipt.Height, Index: receipt.Index}, err
+	return client.Receipt{Hash: receipt.Hash, Height: receipt.Height, Index: receipt.Index, Result: receipt.Result}, err
+}
+
+func (b httpBackend) Prepare(ctx context.Context, q client.Query) error {
+	return b.prepareQuery(ctx, Query(q))
+}
+
+func (b httpBackend) Ask(ctx context.Context, path string) (client.Answer, error) {
+	answer, err := b.Query(ctx, Query{Path: path})
+	if errors.Is(err, ErrNotFound) {
+		err = &client.Error{Status: http.StatusNotFound, Message: err.Error(), Height: &answer.Height}
+	}
+	return client.Answer(answer), err
 }
 
 func (b httpBackend) Reach(ctx context.Context, height uint64) error {
@@ -95,7 +107,7 @@ func (b httpBackend) Ready() error {
 func (b httpBackend) Explain(err error) *client.Error {
 	e := &client.Error{Status: http.StatusInternalServerError, Message: err.Error()}
 	switch stopped := b.Err(); {
-	case errors.Is(err, ErrRefused), errors.Is(err, ErrInvalidChange): // first, as they wrap the application's errors
+	case errors.Is(err, ErrRefused), errors.Is(err, ErrQuery), errors.Is(err, ErrInvalidChange): // first, as they wrap the application's errors
 		e.Status = http.StatusUnprocessableEntity
 	case stopped != nil && errors.Is(err, stopped):
 		e.Status, e.Message = http.StatusServiceUnavailable, "the node has stopped: "+e.Message
@@ -103,7 +115,7 @@ func (b httpBackend) Explain(err error) *client.Error {
 		e.Status = http.StatusBadRequest
 	case errors.Is(err, ErrPruned):
 		e.Status, e.Oldest = http.StatusNotFound, b.store.Oldest()
-	case errors.Is(err, ErrNotFound), errors.Is(err, ErrNoIndex):
+	case errors.Is(err, ErrNotFound), errors.Is(err, ErrNoIndex), errors.Is(err, ErrNoQueries):
 		e.Status, e.Pending = http.StatusNotFound, errors.Is(err, ErrPending)
 	case errors.Is(err, ErrChangePending), errors.Is(err, ErrTooLate):
 		e.Status = http.StatusConflict

@@ -40,6 +40,13 @@ func newHTTPApp() httpApp {
 	}}
 }
 
+func (httpApp) Query(_ context.Context, path string) ([]byte, uint64, error) {
+	if path == "bad" {
+		return nil, 0, fmt.Errorf("a bad path: %w", node.ErrBusy)
+	}
+	return nil, 0, nil
+}
+
 func (httpApp) CheckTx(_ context.Context, tx []byte) error {
 	if bytes.HasPrefix(tx, []byte("bad")) {
 		return errors.New("it is bad")
@@ -240,7 +247,7 @@ func TestHTTPServesEveryRouteAsDescribed(t *testing.T) {
 	h.want(0, "POST /v1/members", `{"security": 61}`, 200, `"approvers":["node0"],"needed":2`)
 	for path, text := range map[string]string{
 		"/v1/members": `"policy":{"faulty":"max","security":61}`, "/v1/evidence": `{"evidence":[],"names":[]}`, "/healthz": "true",
-		"/metrics": "coincide_height{", "/metrics?": "go_goroutines", "/metrics?&": "process_open_fds", "/openapi.json": "3.0", "/": "<title>Coincide",
+		"/v1/query/x": `{"height":0,"value":""}`, "/metrics": "coincide_height{", "/metrics?": "go_goroutines", "/metrics?&": "process_open_fds", "/openapi.json": "3.0", "/": "<title>Coincide",
 	} {
 		h.want(0, "GET "+path, "", 200, text)
 	}
@@ -272,6 +279,9 @@ func TestHTTPRefusalsSayWhy(t *testing.T) {
 		{"POST /v1/txs", `{"txs": ["` + strings.Repeat("eHh4", 1<<20/3+1) + `"]}`, 413, "1048576"},
 		{"POST /v1/txs", `{"txs": ["bm90", "not base64"]}`, 400, "txs[1]"},
 		{"GET /v1/tx/" + chain.TxID([]byte("not")).String(), "", 404, "not found"},
+		{"GET /v1/query/bad", "", 422, "a bad path"},
+		{"GET /v1/query/x?fresh=yes", "", 400, "true or false"},
+		{"GET /v1/query/" + strings.Repeat("x", 4097), "", 414, "4096"},
 		{"GET /v1/tx/abc", "", 400, "64 hex digits"},
 		{"GET /v1/blocks/0", "", 404, "heights run from 1"},
 		{"GET /v1/blocks/99", "", 404, "block 99"},

@@ -36,22 +36,10 @@ type Answer struct {
 // Query asks the [Querier]. With [ErrNotFound] the answer still has its height. A fresh query
 // is refused as a submission would be.
 func (n *Node) Query(ctx context.Context, q Query) (Answer, error) {
-	querier, answers := n.cfg.App.(Querier)
-	if !answers {
-		return Answer{}, ErrNoQueries
+	if err := n.prepareQuery(ctx, q); err != nil {
+		return Answer{}, err
 	}
-	height := q.MinHeight
-	if q.Fresh {
-		fresh, err := n.freshHeight(ctx)
-		if err != nil {
-			return Answer{}, fmt.Errorf("a fresh query: %w", err)
-		}
-		height = max(height, fresh)
-	}
-	if err := n.untilApplied(ctx, height); err != nil {
-		return Answer{}, fmt.Errorf("waiting for block %d to be applied: %w", height, err)
-	}
-	value, at, err := querier.Query(ctx, q.Path)
+	value, at, err := n.cfg.App.(Querier).Query(ctx, q.Path)
 	switch {
 	case errors.Is(err, ErrNotFound):
 		return Answer{Height: at}, fmt.Errorf("%.100q at height %d: %w", q.Path, at, err)
@@ -59,6 +47,25 @@ func (n *Node) Query(ctx context.Context, q Query) (Answer, error) {
 		return Answer{}, cmp.Or(ctx.Err(), fmt.Errorf("%w: %w", ErrQuery, err))
 	}
 	return Answer{Height: at, Value: value}, nil
+}
+
+// prepareQuery waits until the application's state is as new as a query wants it.
+func (n *Node) prepareQuery(ctx context.Context, q Query) error {
+	if _, answers := n.cfg.App.(Querier); !answers {
+		return ErrNoQueries
+	}
+	height := q.MinHeight
+	if q.Fresh {
+		fresh, err := n.freshHeight(ctx)
+		if err != nil {
+			return fmt.Errorf("a fresh query: %w", err)
+		}
+		height = max(height, fresh)
+	}
+	if err := n.untilApplied(ctx, height); err != nil {
+		return fmt.Errorf("waiting for block %d to be applied: %w", height, err)
+	}
+	return nil
 }
 
 // freshHeight returns a block that comes after all that are final anywhere now.

@@ -26,18 +26,21 @@ func cannotRebind(hostPort string) bool {
 	return err == nil || host == "" || strings.TrimSuffix(host, ".") == "localhost"
 }
 
-func fromAnotherSite(r *http.Request) bool { return new(http.CrossOriginProtection).Check(r) != nil }
+// fromAnotherSite judges any request as a POST, since a fresh query is a GET that makes a block.
+func fromAnotherSite(r *http.Request) bool {
+	return new(http.CrossOriginProtection).Check(&http.Request{Method: http.MethodPost, URL: r.URL, Host: r.Host, Header: r.Header}) != nil
+}
 
-func (s *Server) checkWriter(r *http.Request) error {
+func (s *Server) checkWriter(r *http.Request, act string) error {
 	if fromAnotherSite(r) && !s.origins.admit(r) {
-		return refuse(http.StatusForbidden, "a page from another site may not write to this node, unless http_origins names it")
+		return refuse(http.StatusForbidden, "a page from another site may not %s at this node, unless http_origins names it", act)
 	}
 	if s.token == "" {
 		return nil
 	}
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	if !strings.EqualFold(scheme, "Bearer") {
-		return refuse(http.StatusUnauthorized, "this node needs a token for writes: send the header Authorization: Bearer TOKEN")
+		return refuse(http.StatusUnauthorized, "this node needs a token from those who %s: send the header Authorization: Bearer TOKEN", act)
 	}
 	// Hashes are compared, so that the time does not tell the token's length either.
 	got, want := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(s.token))

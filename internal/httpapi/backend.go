@@ -23,6 +23,11 @@ type Backend interface {
 	Watch(ctx context.Context, id chain.Hash, submit func() (repeat bool, err error)) (client.Receipt, error)
 	Locate(id chain.Hash) (client.Receipt, error)
 
+	// Prepare waits until the application's state is as new as a query wants it.
+	Prepare(ctx context.Context, q client.Query) error
+	// Ask puts a question to the application at once.
+	Ask(ctx context.Context, path string) (client.Answer, error)
+
 	Height() uint64
 	// Reach waits until there is a block at a height.
 	Reach(ctx context.Context, height uint64) error
@@ -55,11 +60,4 @@ type txList struct {
 type accepted struct {
 	Hash   chain.Hash `json:"hash"`
 	Repeat bool       `json:"repeat"`
-}
-
-// committed is the answer to a list of transactions that is waited for.
-type committed struct {
-	client.Submitted
-	Receipts []client.Receipt `json:"receipts"`
-	Abridged []int            `json:"abridged,omitempty"` // indexes of the receipts whose results' data did not fit
 }

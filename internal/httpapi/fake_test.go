@@ -36,6 +36,8 @@ const (
 // fakeNode accepts everything, and commits nothing. Its status waits for gate.
 type fakeNode struct {
 	gate                           chan struct{}
+	result                         *chain.Result // if set, each transaction is final at once
+	asked, prepared                atomic.Int32
 	mended                         atomic.Bool
 	submitted, approved, atTheGate atomic.Int32
 }
@@ -74,6 +76,9 @@ func (f *fakeNode) Watch(ctx context.Context, _ chain.Hash, submit func() (bool,
 		if _, err := submit(); err != nil {
 			return client.Receipt{}, err
 		}
+	}
+	if f.result != nil {
+		return client.Receipt{Height: 1, Result: f.result}, nil
 	}
 	return client.Receipt{}, f.Reach(ctx, 0)
 }

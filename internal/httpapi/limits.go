@@ -33,7 +33,8 @@ type limits struct {
 	editBytes   int64 // the body of POST /v1/members
 	bodiesBytes int64 // all bodies at once; one that later rules make larger takes it all
 
-	waiters  int64
+	waiters  int64         // for a block of their own
+	readers  int64         // queries that wait for a height
 	waitTime time.Duration // for the disk, a block or an approval
 
 	streams   int64
@@ -41,8 +42,10 @@ type limits struct {
 
 	encoders     int64         // blocks being read and encoded at once
 	views        int64         // other reports being made at once
+	queries      int64         // being answered by the application at once
 	queueTime    time.Duration // for a turn at any of these budgets
 	repliesBytes int64         // all large answers that are being sent
+	resultsBytes int           // the data of the results in one answer
 
 	writeTime time.Duration // to take an answer, plus its size at writeRate
 	writeRate int           // bytes a second
@@ -50,6 +53,9 @@ type limits struct {
 
 // txsBytes bounds the body of POST /v1/txs.
 func txsBytes(rules chain.Limits) int64 { return max(16<<20, 2*int64(rules.TxBytes)) }
+
+// valueBytes bounds the answer to a query, which may well be as large as a transaction.
+func valueBytes(rules chain.Limits) int64 { return max(16<<20, int64(rules.TxBytes)) }
 
 func defaultLimits(rules chain.Limits, sockets int) limits {
 	const most = 2048
@@ -59,9 +65,9 @@ func defaultLimits(rules chain.Limits, sockets int) limits {
 		headerBytes: 16 << 10,
 		headerTime:  10 * time.Second, requestTime: time.Minute, idleTime: time.Minute,
 		editBytes: 64 << 10, bodiesBytes: 2 * txsBytes(rules),
-		waiters: int64(max(1, connections*3/4)), waitTime: 30 * time.Second,
+		waiters: int64(max(1, connections*3/4)), readers: int64(max(1, connections/16)), waitTime: 30 * time.Second,
 		streams: int64(max(1, min(128, connections/8))), heartbeat: 15 * time.Second,
-		encoders: 2, views: 4, queueTime: 5 * time.Second, repliesBytes: 64 << 20,
+		encoders: 2, views: 4, queries: 16, queueTime: 5 * time.Second, repliesBytes: 64 << 20, resultsBytes: 16 << 20,
 		writeTime: 10 * time.Second, writeRate: 256 << 10,
 	}
 }

@@ -28,7 +28,7 @@ func (s *Server) getTx(w http.ResponseWriter, r *http.Request) error {
 		if err != nil {
 			return nil, err
 		}
-		return json.Marshal(client.Located{Receipt: receipt, Proof: proof})
+		return json.Marshal(client.Located{Receipt: withOwnResult(receipt), Proof: proof})
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -31,6 +32,7 @@ func routes(s *Server, backend Backend, metrics prometheus.Collector) map[string
 		"/v1/tx":              {post: s.postTx},
 		"/v1/txs":             {post: s.postTxs},
 		"/v1/tx/{hash}":       {get: s.getTx},
+		queryPattern:          {get: s.getQuery},
 		"/v1/blocks":          {get: s.getRecent},
 		"/v1/blocks/{height}": {get: s.getBlock},
 		streamPath:            {get: s.getStream},
@@ -60,7 +62,14 @@ func (s *Server) handler(routes map[string]route) http.Handler {
 	mux.Handle("/", s.guarded(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(http.StatusNotFound, "there is no route %.80q; /openapi.json lists them", r.URL.Path)
 	}))
-	return mux
+	query := s.guarded(s.dispatch(routes[queryPattern]))
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, queryPrefix) { // the mux would tidy its dots and double slashes
+			query(w, r)
+		} else {
+			mux.ServeHTTP(w, r)
+		}
+	})
 }
 
 // guarded applies the rules that hold for every request.
@@ -102,7 +111,7 @@ func (s *Server) dispatch(route route) handler {
 		case route.get != nil && (r.Method == http.MethodGet || r.Method == http.MethodHead):
 			return route.get(w, r)
 		case route.post != nil && r.Method == http.MethodPost:
-			if err := s.checkWriter(r); err != nil {
+			if err := s.checkWriter(r, "write"); err != nil {
 				return err
 			}
 			return route.post(w, r)

@@ -30,7 +30,7 @@ func TestEveryRouteIsDescribed(t *testing.T) {
 		t.Fatal(err)
 	}
 	for pattern, route := range routes(new(Server), new(fakeNode), collectors.NewBuildInfoCollector()) {
-		methods := doc.Paths[strings.TrimSuffix(pattern, "{$}")]
+		methods := doc.Paths[strings.NewReplacer("{$}", "", "...", "").Replace(pattern)]
 		differs := (route.get != nil) != (methods["get"] != nil) || (route.post != nil) != (methods["post"] != nil)
 		if differs && !strings.HasPrefix(pattern, "/page/") {
 			t.Errorf("%s is described with %v", pattern, slices.Sorted(maps.Keys(methods)))

@@ -42,7 +42,7 @@ type Server struct {
 	gate    *gate
 	recent  recentBlocks
 
-	bodies, waiters, streams, encoders, views, replies budget
+	bodies, waiters, readers, streams, encoders, views, queries, replies budget
 
 	certificate atomic.Pointer[tls.Certificate]
 
@@ -70,6 +70,8 @@ func start(backend Backend, cfg Config, l limits) (*Server, error) {
 		backend: backend, token: cfg.Token, origins: origins, limits: l, url: localURL(socket.Addr().String()), stop: stop,
 		bodies:   newBudget("bytes of requests at once", l.bodiesBytes, l.queueTime),
 		waiters:  newBudget("clients that wait for a commit", l.waiters, 0),
+		readers:  newBudget("queries that wait for a height", l.readers, 0),
+		queries:  newBudget("queries being answered at once", l.queries, l.queueTime),
 		streams:  newBudget("streams", l.streams, 0),
 		encoders: newBudget("blocks being read at once", l.encoders, l.queueTime),
 		views:    newBudget("reports being made at once", l.views, l.queueTime),

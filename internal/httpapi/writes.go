@@ -15,9 +15,6 @@ import (
 	"github.com/coincide-bft/coincide/internal/textfile"
 )
 
-// replyBytesPerTx covers a hash and a receipt in JSON.
-const replyBytesPerTx = 220
-
 // readBody reads a body of at most limit bytes, which count until release is called.
 func (s *Server) readBody(w http.ResponseWriter, r *http.Request, limit int64) (body []byte, release func(), err error) {
 	size := r.ContentLength
@@ -90,11 +87,16 @@ func (s *Server) postTx(w http.ResponseWriter, r *http.Request) error {
 		}
 		return writeJSON(w, http.StatusAccepted, accepted{id, repeat})
 	}
+	room := resultRoom{replies: s.replies}
+	defer room.release()
 	receipt, err := s.backend.Watch(ctx, id, submit)
+	if err == nil {
+		err = room.add(ctx, receipt)
+	}
 	if err != nil {
 		return cmp.Or(refused, s.stillAccepted(err, "transaction "+id.String()+" is", taken.Repeats...))
 	}
-	return writeJSON(w, http.StatusOK, receipt)
+	return writeJSON(w, http.StatusOK, withOwnResult(receipt))
 }
 
 // stillAccepted explains why a wait for what is durable has ended.
@@ -123,7 +125,8 @@ func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	// The answer is counted now, since what has been accepted cannot be refused.
+	// The answer is counted now, since what has been accepted cannot be refused. Only the
+	// data of results must be counted later.
 	sent, err := s.reserveReply(r.Context(), len(txs)*replyBytesPerTx)
 	if err != nil {
 		return err
@@ -138,18 +141,11 @@ func (s *Server) postTxs(w http.ResponseWriter, r *http.Request) error {
 	if !waits {
 		return writeJSON(w, http.StatusAccepted, taken)
 	}
-	return s.awaitAll(ctx, w, taken)
-}
-
-func (s *Server) awaitAll(ctx context.Context, w http.ResponseWriter, taken client.Submitted) (err error) {
-	answer := committed{Submitted: taken, Receipts: make([]client.Receipt, len(taken.Hashes))}
-	for i, id := range taken.Hashes {
-		if answer.Receipts[i], err = s.backend.Watch(ctx, id, nil); err != nil {
-			return s.stillAccepted(err, "the transactions are", taken.Repeats...)
-		}
-	}
-	for _, i := range taken.Repeats {
-		answer.Receipts[i].Repeat = true
+	room := resultRoom{replies: s.replies}
+	defer room.release()
+	answer, err := s.gather(ctx, taken, &room)
+	if err != nil {
+		return s.stillAccepted(err, "the transactions are", taken.Repeats...)
 	}
 	return writeJSON(w, http.StatusOK, answer)
 }
