@@ -13,7 +13,7 @@ import (
 )
 
 func TestHTTPNamesTheOldestBlockKept(t *testing.T) {
-	h := startHTTPNet(t, testnet.Options{Nodes: 1, Configure: func(_ int, cfg *node.Config) { cfg.KeepBlocks = 5 }})
+	h := startHTTPNet(t, testnet.Options{Nodes: 1, Configure: func(_ int, cfg *node.Config) { cfg.KeepBlocks, cfg.App = 5, nil }})
 	for i := range 12 {
 		h.commit(0, fmt.Sprint(i))
 	}
