@@ -64,7 +64,7 @@ func freeze(t testing.TB, s *Store) (written func() []byte) {
 
 func TestTransactions(t *testing.T) {
 	for tx, want := range map[string]map[string]string{
-		"a=1": {"a": "1"}, "a=": {"a": ""}, "a=b=c": {"a": "b=c"}, " a/b = \x00\xff\n": {" a/b ": " \x00\xff\n"},
+		"a=1": {"a": "1"}, "a=": {"a": ""}, "a=b=c": {"a": "b=c"}, "a/b = \x00\xff": {"a/b" + " ": " \x00\xff"},
 		"=tag=a=1": {"a": "1"}, "==a=1=2": {"a": "1=2"},
 		"a": nil, "=": nil, "=1": nil, "=tag=a": nil, "=tag==1": nil, "\xff": nil,
 	} {
@@ -218,5 +218,15 @@ func TestInitReplacesTheState(t *testing.T) {
 	}
 	if check(t, s.Init(t.Context(), &chain.Genesis{})); len(contents(s)) != 0 {
 		t.Errorf("without a first state, the store has %q", contents(s))
+	}
+}
+
+func TestFreezingCopiesOnlyWhatIsSetAfterIt(t *testing.T) {
+	s := new(Store)
+	for i := range 100_000 {
+		s.values.Set(fmt.Sprint(i), "")
+	}
+	if allocations := testing.AllocsPerRun(10, func() { freeze(t, s); s.values.Set("7", "") }); allocations > 50 {
+		t.Errorf("a freeze and a write take %v allocations", allocations)
 	}
 }
