@@ -72,6 +72,7 @@ func TestSlowOrFailingSnapshotHoldsUpOnlyPruning(t *testing.T) {
 	t.Parallel()
 	var vs vaults
 	var writing atomic.Int64
+	var failed atomic.Bool
 	release := make(chan struct{})
 	w := newWorld(t, testnet.Options{Nodes: 1, Configure: func(i int, cfg *node.Config) {
 		cfg.KeepBlocks = 4
@@ -80,19 +81,20 @@ func TestSlowOrFailingSnapshotHoldsUpOnlyPruning(t *testing.T) {
 			if writing.Add(1) > 1 {
 				t.Error("two snapshots are written at once")
 			}
-			if height == 4 {
+			if height > 2 && failed.CompareAndSwap(false, true) {
 				<-release
 				return errors.New("no luck")
 			}
 			return nil
 		}})
 	}})
-	w.commit(0, 12)
+	w.snapshotAtTip(2, 0)
+	w.commit(0, 10)
 	if oldest := w.Node(0).Status().Oldest; oldest > 2 {
 		t.Errorf("the blocks before %d are pruned, and the last snapshot is at 2", oldest)
 	}
 	close(release)
-	w.awaitLog(0, "could not make the snapshot after block 4: no luck")
+	w.awaitLog(0, "no luck; the node goes on")
 	defer w.keepBusy(0)()
 	w.until("pruning goes on", func() bool { return w.Node(0).Status().Oldest > 12 })
 }

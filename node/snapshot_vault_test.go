@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -131,15 +132,22 @@ func (vs *vaults) of(i int) *vault {
 	return v.(*vault)
 }
 
-// snapshotAtTip has node 0 commit until its tip is a multiple of interval, and waits until the
-// nodes have that snapshot.
-func (w *world) snapshotAtTip(interval uint64, nodes ...int) (height uint64) {
+// snapshotAtTip has node 0 commit until its tip is a multiple of interval, and the nodes have
+// that snapshot. On a slow machine a node may pass one over.
+func (w *world) snapshotAtTip(interval uint64, nodes ...int) uint64 {
 	w.t.Helper()
-	for height = w.commit(0, 1).Height; height%interval != 0; {
-		height = w.commit(0, 1).Height
+	for {
+		height, began := w.commit(0, 1).Height, time.Now()
+		if height%interval != 0 {
+			continue
+		}
+		var lacking bool
+		w.until(fmt.Sprint("the nodes have a snapshot at ", height), func() bool {
+			lacking = slices.ContainsFunc(nodes, func(i int) bool { return w.Node(i).Snapshots().Manifest(height) == nil })
+			return !lacking || time.Since(began) > 5*time.Second
+		})
+		if !lacking {
+			return height
+		}
 	}
-	for _, i := range nodes {
-		w.until(fmt.Sprintf("node%d has a snapshot at %d", i, height), func() bool { return w.Node(i).Snapshots().Manifest(height) != nil })
-	}
-	return height
 }

@@ -71,7 +71,7 @@ func (s *Store) prepare(m *snapshot.Manifest, node io.Reader, given []*chain.Blo
 		return nil, r.err
 	}
 	b, first := lastOr(in.blocks), lastOr(p.blocks).firstTx
-	b.ChainTime = p.state.ChainTime()
+	r.require(b.ChainTime == p.state.ChainTime(), "it has two times for its block")
 	own := appendEntries(nil, b)
 	r.require(b.Hash() == m.Block.Hash, "it follows another block")
 	r.require(b.NextSet == p.state.Current().Set().Hash(), "its members are not those that its block names")
@@ -145,7 +145,7 @@ func (s *Store) install(c *change, in *Installation) error {
 			return err
 		}
 		facts := blockFacts{Hash: b.Hash(), FirstTx: p.blocks[slices.Index(heights, b.Height)].firstTx, EndsEpoch: b.NewSet != nil}
-		if err := s.putOutline(c, outlineRecord{batches, b.Outline()}, blockEntry{blockFacts: facts, repeats: b.Repeats}); err != nil {
+		if err := s.putOutline(c, outlineRecord{batches, b.Outline()}, blockEntry{blockFacts: facts, repeats: b.Repeats, time: b.ChainTime}); err != nil {
 			return err
 		}
 	}

@@ -58,7 +58,7 @@ func (s *Store) WriteNodePart(to io.Writer, state *chain.State, digests []chain.
 		if err != nil {
 			return err
 		}
-		p.blocks = append(p.blocks, derivedOf(entry))
+		p.blocks = append(p.blocks, derived{entry.FirstTx, entry.time, entry.repeats})
 	}
 	at := s.durable.Load()
 	if p.txs = at.Txs; at.Height > state.Tip().Height {
@@ -80,10 +80,6 @@ func (s *Store) WriteNodePart(to io.Writer, state *chain.State, digests []chain.
 		}
 	}
 	return err
-}
-
-func derivedOf(entry blockEntry) derived {
-	return derived{firstTx: entry.FirstTx, repeats: entry.repeats}
 }
 
 func (p *nodePart) encode() []byte {

@@ -1,0 +1,1 @@
+the application's state
