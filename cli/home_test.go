@@ -139,7 +139,7 @@ const everySetting = `--listen /ip4/127.0.0.1/tcp/1 --listen /ip6/::1/tcp/1 --an
 	--peers /ip4/127.0.0.1/tcp/3/p2p/12D3KooWLn2DAvP7h8te24hNZfSVcNv6jSMsKsQEA2qfYHYAntRd
 	--observers 12D3KooWLn2DAvP7h8te24hNZfSVcNv6jSMsKsQEA2qfYHYAntRd --mdns --http 0.0.0.0:4
 	--trust 5:abababababababababababababababababababababababababababababababab --no-index --keep-blocks 6
-	--http-origins https://app.example --http-cert cert.pem --http-key key.pem --halt-height 7 --snapshot-blocks 8 --no-snapshots`
+	--http-origins https://app.example --http-cert cert.pem --http-key key.pem --halt-height 7 --snapshot-blocks 8 --no-snapshots --from-snapshot`
 
 func overridden(t *testing.T, dir, line string) (node.Config, error) {
 	t.Helper()

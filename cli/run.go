@@ -96,7 +96,7 @@ func applySettings(h *home.Home, cfg *node.Config) error {
 	cfg.HTTP, cfg.HTTPToken, cfg.HTTPOrigins = c.HTTP, c.HTTPToken, c.HTTPOrigins
 	cfg.HTTPCert, cfg.HTTPKey = h.TLSFiles()
 	cfg.Trust, cfg.NoIndex, cfg.KeepBlocks, cfg.HaltHeight = c.Checkpoint(), c.NoIndex, c.KeepBlocks, c.HaltHeight
-	cfg.SnapshotBlocks, cfg.NoSnapshots = c.SnapshotBlocks, c.NoSnapshots
+	cfg.SnapshotBlocks, cfg.NoSnapshots, cfg.FromSnapshot = c.SnapshotBlocks, c.NoSnapshots, c.FromSnapshot
 	return nil
 }
 

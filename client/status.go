@@ -43,6 +43,8 @@ type Status struct {
 	Oldest     uint64     `json:"oldest"`      // the blocks before it are pruned
 	SyncTarget uint64     `json:"sync_target"` // 0 unless it is catching up
 	PendingTxs int        `json:"pending_txs"` // accepted here, and not yet committed
+	// Download is nil unless the node is fetching or restoring a snapshot.
+	Download *Download `json:"download,omitempty"`
 
 	Peers       int      `json:"peers"`
 	Addresses   []string `json:"addresses"`
@@ -53,6 +55,13 @@ type Status struct {
 	// InFlight has each height that has votes and no block yet, the lowest first.
 	InFlight []Flight `json:"in_flight"`
 	Stats    Stats    `json:"stats"`
+}
+
+// Download is how much of a snapshot a node has fetched.
+type Download struct {
+	Height     uint64 `json:"height"`
+	DoneBytes  uint64 `json:"done_bytes"`
+	TotalBytes uint64 `json:"total_bytes"`
 }
 
 // Link is a connected peer.

@@ -58,6 +58,9 @@ type Config struct {
 	SnapshotBlocks uint64
 	// NoSnapshots makes none, whatever KeepBlocks and SnapshotBlocks are.
 	NoSnapshots bool
+	// FromSnapshot has a node that is far behind join from a snapshot, although its peers still
+	// have the blocks. It does so in any case once they have pruned those.
+	FromSnapshot bool
 	// HaltHeight is the last block that the node commits. It then stays up, and serves what
 	// it has. Zero never halts.
 	HaltHeight uint64

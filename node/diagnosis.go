@@ -13,8 +13,9 @@ import (
 const (
 	stalledAfter = 3 * time.Second
 	// pendingAfter is longer, since a transaction may wait for a few heights, or for a thin link.
-	pendingAfter = 10 * time.Second
-	namesListed  = 16
+	pendingAfter     = 10 * time.Second
+	joinStalledAfter = 30 * time.Second
+	namesListed      = 16
 )
 
 // A diagnosis works out a status's state, and says why.
@@ -22,6 +23,7 @@ type diagnosis struct {
 	*Status
 	node    *Node
 	replica replica.Status
+	join    replica.JoinStatus
 	roster  *replica.Roster
 	reached int // members, the node included
 }
@@ -33,6 +35,10 @@ func (d *diagnosis) conclude() (State, string) {
 		return Failed, err.Error()
 	case d.diskWait() > stalledAfter:
 		return Stalled, fmt.Sprintf("the disk of %s has not answered for %v", cfg.DataDir, d.diskWait().Round(time.Second))
+	case d.join.Stage == replica.Installing || d.join.Stage != replica.NotJoining && since(d.join.Moved) < joinStalledAfter:
+		return Syncing, d.node.joinReason(d.join)
+	case d.join.Stage != replica.NotJoining:
+		return Stalled, d.node.joinReason(d.join)
 	case since(r.CallSince) > stalledAfter:
 		return Stalled, fmt.Sprintf("the application has been %s block %d for %v", doing(r.Call.Kind), r.Call.Height, since(r.CallSince).Round(time.Second))
 	case r.Halted && d.Applied >= cfg.HaltHeight:
@@ -41,6 +47,8 @@ func (d *diagnosis) conclude() (State, string) {
 		return Syncing, fmt.Sprintf("its application is at block %d, and the halt height is %d", d.Applied, cfg.HaltHeight)
 	case r.SyncTarget > d.Height:
 		return Syncing, fmt.Sprintf("catching up: block %d of %d", d.Height, r.SyncTarget)
+	case r.Pruned != 0 && d.node.canJoin():
+		return Syncing, fmt.Sprintf("block %d is next, but the peers keep blocks only from %d; it will look for a snapshot", r.Height, r.Pruned)
 	case r.Pruned != 0:
 		return Stalled, fmt.Sprintf("block %d is next, but the peers keep blocks only from %d; restore a recent backup", r.Height, r.Pruned)
 	case since(r.Behind) > stalledAfter:

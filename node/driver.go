@@ -30,6 +30,7 @@ type driver struct {
 	wake       time.Time // for which the timer is set; zero if it is not
 	fetches    map[replica.FetchID]context.CancelFunc
 	fresh      freshness
+	joining    joining
 	accepted   mempool.Serial
 	submitters map[mempool.Serial]chan struct{} // closed once that is accepted
 }
@@ -61,6 +62,7 @@ func (n *Node) do(event func(*replica.Replica)) {
 	effects := n.replica.Advance()
 	n.handOff(&effects)
 	members := len(n.replica.Roster().Members)
+	reportJoin := n.joinReport()
 	n.mu.Unlock()
 
 	if effects.Failure != nil {
@@ -68,6 +70,11 @@ func (n *Node) do(event func(*replica.Replica)) {
 	}
 	if effects.Roster != nil {
 		n.followMembers()
+	} else if effects.Reach {
+		n.followRoster()
+	}
+	if reportJoin != nil {
+		reportJoin()
 	}
 	n.transmit(&effects, members)
 	n.report(&effects)
@@ -109,6 +116,7 @@ func (n *Node) handOff(e *replica.Effects) {
 			cancel()
 		}
 	}
+	n.handOffJoin(e)
 	for _, id := range e.Dial {
 		n.startDial(peer.ID(id))
 	}

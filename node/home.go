@@ -30,6 +30,6 @@ func LoadHome(dir string, passphrase func() ([]byte, error)) (Config, error) {
 		Listen: c.Listen, Announce: c.Announce, Peers: c.Peers, Observers: c.Observers, MDNS: c.MDNS,
 		HTTP: c.HTTP, HTTPToken: c.HTTPToken, HTTPOrigins: c.HTTPOrigins, HTTPCert: cert, HTTPKey: key,
 		Trust: c.Checkpoint(), NoIndex: c.NoIndex, KeepBlocks: c.KeepBlocks, HaltHeight: c.HaltHeight,
-		SnapshotBlocks: c.SnapshotBlocks, NoSnapshots: c.NoSnapshots,
+		SnapshotBlocks: c.SnapshotBlocks, NoSnapshots: c.NoSnapshots, FromSnapshot: c.FromSnapshot,
 	}, nil
 }

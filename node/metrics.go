@@ -72,6 +72,8 @@ func allSeries(labels prometheus.Labels) (all []series) {
 	addWith(labels, gauge, "application_wait_seconds", "How long the application has been in its present call.",
 		func(d *diagnosis) float64 { return since(d.replica.CallSince).Seconds() })
 	addWith(labels, gauge, "uplink_busy", "1 while batches wait for the node's uplink.", func(d *diagnosis) float64 { return float64(oneIf(d.replica.UplinkBusy)) })
+	addWith(labels, gauge, "download_done_bytes", "Bytes fetched of the snapshot that it joins from.", func(d *diagnosis) float64 { return float64(d.join.Done) })
+	addWith(labels, gauge, "download_size_bytes", "The size of the snapshot that it joins from, or 0.", func(d *diagnosis) float64 { return float64(d.join.Total) })
 	add(counter, "fast_blocks_total", "Blocks from the fast path.", func(s *Status) uint64 { return s.Stats.Fast })
 	add(counter, "slow_blocks_total", "Proposed blocks from the slow path.", func(s *Status) uint64 { return s.Stats.Slow })
 	add(counter, "empty_blocks_total", "Heights that agreed on no proposal.", func(s *Status) uint64 { return s.Stats.Empty })

@@ -59,6 +59,9 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 	if cfg.App, err = n.catchUpApplication(ctx, cfg.App); err != nil {
 		return err
 	}
+	if cfg.Join, err = n.joinConfig(); err != nil {
+		return err
+	}
 	n.checkSnapshots()
 	n.store.Applied(cfg.App.Applied)
 	n.checkPruning()

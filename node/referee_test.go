@@ -10,6 +10,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 // A referee sees every vote and batch that leaves a node, and can hold some back.
@@ -22,6 +23,8 @@ type referee struct {
 	batches map[number]chain.Hash
 	reused  []number // by two different batches
 	rules   rules
+
+	services sync.Map // the latest of each node
 }
 
 type turn struct {
@@ -40,6 +43,9 @@ type rules struct {
 	vote  func(to int, v *chain.Vote) bool
 	batch func(from int, b *chain.Batch) bool
 	block func(to int, b *chain.Block) bool
+	// These change what is served to a node that joins from a snapshot.
+	answer func(from int, request wire.Request, answer wire.Answer) wire.Answer
+	chunk  func(from, chunk int, data []byte) ([]byte, error)
 }
 
 func newReferee(t *testing.T) *referee {
@@ -64,7 +70,9 @@ func (r *referee) tap(i int) func(*gossip.Service) gossip.Tap {
 		r.wire.Lock()
 		defer r.wire.Unlock()
 		r.index[self] = i
+		r.services.Store(i, s)
 		return gossip.Tap{
+			Snapshots: tappedSnapshots{s.Snapshots, r, i},
 			Publish: func(b gossip.Ballot) []gossip.Ballot {
 				r.see(&b.Vote)
 				return []gossip.Ballot{b}

@@ -35,7 +35,7 @@ func (n *Node) report(e *replica.Effects) {
 		n.warn("foreign vote", fmt.Sprintf("met a vote under this node's key of which it has no record, so it is silent through height %d and any that overlap with it; "+
 			"its data was wiped or restored, or a second copy is running", e.Silenced))
 	}
-	if e.Pruned != 0 {
+	if e.Pruned != 0 && !n.canJoin() {
 		n.log.Warn("the peers have pruned the next block; restore a recent backup, or connect to a node that keeps all", "oldest", e.Pruned)
 	}
 	if e.ClockBehind != 0 {

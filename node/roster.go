@@ -38,15 +38,22 @@ func (n *Node) networkRoster(r *replica.Roster) (roster p2p.Roster) {
 	return roster
 }
 
+// followRoster tells the network who may connect.
+func (n *Node) followRoster() {
+	var roster *replica.Roster
+	n.roster.Lock()
+	n.read(func(r *replica.Replica) { roster = r.Reach() })
+	n.network.SetRoster(n.networkRoster(roster))
+	n.roster.Unlock()
+	n.gossip.RosterChanged()
+}
+
 // followMembers brings the network up to a change that was approved or took effect.
 func (n *Node) followMembers() {
 	var roster *replica.Roster
 	var pending *Change
-	n.roster.Lock()
 	n.read(func(r *replica.Replica) { roster, pending = r.Roster(), n.pendingChange(r.State()) })
-	n.network.SetRoster(n.networkRoster(roster))
-	n.roster.Unlock()
-	n.gossip.RosterChanged()
+	n.followRoster()
 	switch {
 	case pending == nil:
 		n.log.Info("a new epoch has begun", "epoch", roster.Set.Epoch, "members", len(roster.Members), "overlap", n.Rules().Overlap)

@@ -30,11 +30,11 @@ func (n *Node) diagnose() *diagnosis {
 			s.RuleChanges = ruleChanges(rules, n.cfg.Genesis.RulesOf(pending))
 		}
 		s.Adaptive, s.Overlap = rules.Adaptive, rules.Overlap
-		d.replica, d.roster = r.Status(), r.Roster()
+		d.replica, d.roster, d.join = r.Status(), r.Roster(), r.Joining()
 	})
 	set := d.roster.Set
 	s.Epoch, s.Committee, s.Steps, s.SyncTarget = set.Epoch, set.Committee, stepsOf(set, d.replica.Steps), d.replica.SyncTarget
-	s.InFlight = flightsOf(set, &d.replica)
+	s.InFlight, s.Download = flightsOf(set, &d.replica), downloadOf(d.join)
 	if d.replica.Index >= 0 {
 		s.Name = set.Members[d.replica.Index].Name
 	}

@@ -37,6 +37,7 @@ type Config struct {
 	KeepBlocks     uint64   `toml:"keep_blocks"`
 	SnapshotBlocks uint64   `toml:"snapshot_blocks"`
 	NoSnapshots    bool     `toml:"no_snapshots"`
+	FromSnapshot   bool     `toml:"from_snapshot"`
 	LogLevel       string   `toml:"log_level"`
 	LogFormat      string   `toml:"log_format"`
 }
@@ -70,6 +71,7 @@ func (c *Config) Settings() []Setting {
 		{"keep_blocks", "prune all but this many of the latest blocks; 0 keeps all", count{&c.KeepBlocks}},
 		{"snapshot_blocks", "make a snapshot at multiples of this height; 0 follows keep_blocks", count{&c.SnapshotBlocks}},
 		{"no_snapshots", "make no snapshots, even with keep_blocks", toggle{&c.NoSnapshots}},
+		{"from_snapshot", "when far behind, join from a snapshot even if the peers have every block", toggle{&c.FromSnapshot}},
 		{"log_level", "debug, info, warn or error", text{&c.LogLevel, oneOf("debug", "info", "warn", "error")}},
 		{"log_format", "text or json", text{&c.LogFormat, oneOf("text", "json")}},
 	}

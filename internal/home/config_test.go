@@ -19,7 +19,7 @@ func unusualConfig() Config {
 		Peers: []string{peerAt(3), peerAt(4)}, Observers: []string{somePeer}, MDNS: true, HTTP: "[::1]:5", HTTPToken: `a"b\c`,
 		Trust: "6:" + strings.Repeat("ab", 32), NoIndex: true,
 		HTTPOrigins: []string{"https://app.example"}, HTTPCert: must(filepath.Abs("cert.pem")), HTTPKey: must(filepath.Abs("key.pem")), HaltHeight: 9,
-		KeepBlocks: 7, SnapshotBlocks: 3, NoSnapshots: true, LogLevel: "warn", LogFormat: "json",
+		KeepBlocks: 7, SnapshotBlocks: 3, NoSnapshots: true, FromSnapshot: true, LogLevel: "warn", LogFormat: "json",
 	}
 }
 
@@ -41,7 +41,7 @@ func TestEnvironmentOverridesEverySetting(t *testing.T) {
 		"COINCIDE_LISTEN": "/ip6/::1/udp/1/quic-v1", "COINCIDE_ANNOUNCE": "/dns4/a.example/tcp/2",
 		"COINCIDE_PEERS": peerAt(3) + ", " + peerAt(4), "COINCIDE_OBSERVERS": somePeer, "COINCIDE_MDNS": "TRUE",
 		"COINCIDE_HTTP": "[::1]:5", "COINCIDE_HTTP_TOKEN": `a"b\c` + "\r", "COINCIDE_TRUST": unusualConfig().Trust,
-		"COINCIDE_SNAPSHOT_BLOCKS": "3", "COINCIDE_NO_SNAPSHOTS": "true",
+		"COINCIDE_SNAPSHOT_BLOCKS": "3", "COINCIDE_NO_SNAPSHOTS": "true", "COINCIDE_FROM_SNAPSHOT": "true",
 		"COINCIDE_NO_INDEX": "1", "COINCIDE_KEEP_BLOCKS": "7", "COINCIDE_LOG_LEVEL": "warn", "COINCIDE_LOG_FORMAT": "json",
 		"COINCIDE_HTTP_ORIGINS": "https://app.example", "COINCIDE_HTTP_CERT": "cert.pem", "COINCIDE_HTTP_KEY": "key.pem", "COINCIDE_HALT_HEIGHT": "9",
 	}

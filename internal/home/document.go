@@ -24,7 +24,7 @@ func newDocument(data []byte) document {
 
 // laterKeys are unknown to the first release. They are written as comments unless they are
 // set, so that it can run in a new home.
-var laterKeys = []string{"http_origins", "http_cert", "http_key", "halt_height"}
+var laterKeys = []string{"http_origins", "http_cert", "http_key", "halt_height", "snapshot_blocks", "no_snapshots", "from_snapshot"}
 
 func render(c Config) document {
 	var b strings.Builder

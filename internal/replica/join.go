@@ -61,11 +61,12 @@ type JoinStatus struct {
 	Stage       JoinStage
 	Epoch       uint64 // the newest that it has verified
 	Have, Need  int
-	Dissenters  int    // contacts that name other member sets than it has verified
-	Height      uint64 // of the snapshot
-	Done, Total uint64 // bytes
-	Sources     int    // linked peers that offer it
-	Refusal     error  // why the last snapshot that it passed over would not do
+	Dissenters  int       // contacts that name other member sets than it has verified
+	Height      uint64    // of the snapshot
+	Done, Total uint64    // bytes
+	Sources     int       // linked peers that offer it
+	Moved       time.Time // when it last verified a set or got a chunk, or began
+	Refusal     error     // why the last snapshot that it passed over would not do
 }
 
 // A joiner brings a node to a snapshot. It follows the member sets to the newest
@@ -146,6 +147,7 @@ func (r *Replica) catchUp() {
 		r.syncer.drop(f, false)
 	}
 	r.syncer.noteTarget(r.height.number)
+	r.syncer.notePruned(r.height.number)
 }
 
 // runJoin reports whether block sync should rest meanwhile.
@@ -161,6 +163,7 @@ func (r *Replica) runJoin() (rest bool) {
 		}
 		r.joiner = &joiner{Replica: r, began: r.out.now, refused: map[wire.Listing]bool{}}
 		r.joiner.suppliers = map[wire.Peer]*supplier{}
+		r.joiner.status.Moved = r.out.now
 		r.joiner.startLineage()
 	}
 	j, least := r.joiner, r.state.Tip().Height+1
@@ -184,7 +187,7 @@ func (j *joiner) run(least uint64) {
 	if j.chosen != nil && j.chosen.installing {
 		return
 	}
-	j.status = JoinStatus{Refusal: j.status.Refusal}
+	j.status = JoinStatus{Moved: j.status.Moved, Refusal: j.status.Refusal}
 	j.poll()
 	j.followSets()
 	j.dial()

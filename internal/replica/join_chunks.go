@@ -186,6 +186,7 @@ func (r *Replica) AddChunk(id AskID) {
 		c.deadline = c.deadline.Add(min(pace, now.Add(ownerGrace+pace).Sub(c.deadline)))
 	}
 	c.add(a.next)
+	j.status.Moved = now
 	if a.bytes += c.manifest.ChunkSize(a.next); a.bytes >= snapshot.ChunkBytes {
 		a.to.pace = max(now.Sub(a.began)/time.Duration(a.bytes/snapshot.ChunkBytes), time.Microsecond)
 	}

@@ -129,7 +129,7 @@ func (j *joiner) takeEnd(a *ask, b *chain.Block) {
 		return
 	}
 	j.settle(a)
-	j.eras = append(j.eras, era{vf, b.NextSet, b.Height, b, a.to})
+	j.eras, j.status.Moved = append(j.eras, era{vf, b.NextSet, b.Height, b, a.to}), j.out.now
 	known := slices.Concat(j.latest.Members, j.latest.Guests)
 	j.latest = j.cfg.Directory.rosterOf(b.NewSet)
 	j.latest.Guests = slices.DeleteFunc(known, j.latest.Has)

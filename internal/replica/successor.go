@@ -36,6 +36,7 @@ func (r *Replica) Successor(state *chain.State, saved record.Recovered, app App,
 		return nil, err
 	}
 	next.syncer.lastID, next.tenure.announced = r.syncer.lastID, r.tenure.announced
+	next.inheritJoin(r)
 	if next.epoch() != r.epoch() || (state.Pending() == nil) != (r.state.Pending() == nil) {
 		next.out.Roster = next.roster
 	}
