@@ -45,6 +45,7 @@ func (c *Client) Set() *Set { return c.epochs[len(c.epochs)-1].set }
 //
 // It does not check Repeats, which only a node with the history can: a light client
 // learns that a transaction is in a block ([Block.AllTxs]), not that it was applied.
+// Likewise it checks the header's Time, but not the ChainTime behind [Block.Timestamp].
 func (c *Client) Verify(b *Block) error {
 	vf, err := c.verifierOf(&b.Header)
 	if err != nil {

@@ -13,8 +13,9 @@ import (
 type Drift time.Duration
 
 const (
-	// MinDrift and MaxDrift bound a drift that is on. It is a whole number of milliseconds.
+	// MinDrift is the least that turns the rule on. A drift is a whole number of milliseconds.
 	MinDrift = Drift(100 * time.Millisecond)
+	// MaxDrift is the most.
 	MaxDrift = Drift(24 * time.Hour)
 	// DriftOff turns the rule off in an [Edit], where zero would keep it as it is.
 	DriftOff Drift = -1
