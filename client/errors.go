@@ -6,7 +6,7 @@ import (
 	"net/http"
 )
 
-// The kinds of error, for [errors.Is]. All but the last two are kinds of [Error].
+// The kinds of error, for [errors.Is]. What a node has said is also an [Error].
 var (
 	// ErrNotFound says that the node has no such transaction, block or value.
 	ErrNotFound = errors.New("not found")
@@ -22,9 +22,8 @@ var (
 	ErrUnauthorized = errors.New("the node needs its token")
 	// ErrTooLarge says that a request is past one of the node's limits of size.
 	ErrTooLarge = errors.New("too large")
-	// ErrUnavailable says that this node cannot serve the request now. Another node may.
+	// ErrUnavailable says that this node is down, or cannot serve the request now. Another node may.
 	ErrUnavailable = errors.New("the node is unavailable")
-
 	// ErrNoQueries says that the node has no application that answers queries.
 	ErrNoQueries = errors.New("the node answers no queries")
 	// ErrCertificate says that the server's TLS certificate is not trusted.
@@ -71,6 +70,12 @@ func (e *Error) Is(kind error) bool {
 
 // passes reports whether the same node is likely to serve the same request soon.
 func (e *Error) passes() bool { return e.Status == http.StatusTooManyRequests || e.Accepted || e.Retry }
+
+// A silence is the error of a request that has no answer.
+type silence struct{ cause error }
+
+func (s silence) Error() string   { return s.cause.Error() }
+func (s silence) Unwrap() []error { return []error{s.cause, ErrUnavailable} }
 
 // UnfinishedError is the error of a write that has no answer, and may take effect all the same.
 // To learn what came of it, send the same again, to any node.

@@ -161,7 +161,7 @@ func (c *Client) explainSilence(ctx context.Context, err error) error {
 	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return fmt.Errorf("%s: %w: %w", c.base.Redacted(), ErrCertificate, untrusted.Err)
 	}
-	return fmt.Errorf("no answer from %s; is the node running? (%w)", c.base.Redacted(), errors.Unwrap(err))
+	return silence{fmt.Errorf("no answer from %s; is the node running? (%w)", c.base.Redacted(), errors.Unwrap(err))}
 }
 
 // notANode returns the error for an answer that no node would give.

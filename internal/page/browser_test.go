@@ -46,7 +46,9 @@ func openTab(t *testing.T, url string) tab {
 	watching.Go(func() {
 		for message, err := range console {
 			// A test may have the node refuse a request, or stop it.
-			if text := fmt.Sprint(message); err == nil && (!strings.Contains(text, "Failed to load resource") || strings.Contains(text, "status of 404")) {
+			text := fmt.Sprint(message)
+			missing := strings.Contains(text, "status of 404") && !strings.Contains(message.URL, "/v1/query/")
+			if err == nil && (!strings.Contains(text, "Failed to load resource") || missing) {
 				t.Errorf("the console says: %s", text)
 			}
 		}

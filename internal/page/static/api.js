@@ -24,11 +24,12 @@ const POLL_TIMEOUT_MS = 10_000;
 
 /** An answer other than success. */
 export class Refusal extends Error {
-  /** @param {number} status @param {string} message @param {boolean} accepted */
-  constructor(status, message, accepted) {
+  /** @param {number} status @param {string} message @param {{accepted?: boolean, height?: number}} [body] */
+  constructor(status, message, body = {}) {
     super(message);
     this.status = status;
-    this.accepted = accepted;
+    this.accepted = body.accepted === true;
+    this.height = body.height;
   }
 }
 
@@ -37,7 +38,7 @@ export async function request(path, options = { signal: AbortSignal.timeout(POLL
   const response = await fetch(path, options);
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, body.error ?? `status ${response.status}`, body.accepted === true);
+  throw new Refusal(response.status, body.error ?? `status ${response.status}`, body);
 }
 
 /** @template T @param {string} path @returns {Promise<T>} */

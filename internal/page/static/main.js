@@ -8,6 +8,7 @@ import { showBlocks } from "./blocks.js";
 import { counted, find, html, number, show } from "./dom.js";
 import { Figures } from "./figures.js";
 import { showEvidence, showMembers } from "./members.js";
+import { startQueryBox } from "./query.js";
 import { startSubmitBox } from "./submit.js";
 
 const STATUS_MS = 200;
@@ -99,6 +100,7 @@ async function poll() {
 }
 
 startSubmitBox();
+startQueryBox();
 for (;;) {
   const pause = await poll();
   await new Promise((resume) => setTimeout(resume, pause));
