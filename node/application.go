@@ -93,7 +93,8 @@ type Snapshotter interface {
 // VerifyingSnapshotter is a [Snapshotter] whose bytes differ from node to node, so that members
 // cannot vouch for them. Its Restore may be given anything by a faulty member. It must work
 // out the digest from the content, and return an error unless that is the certified one that it
-// is given. It is then called again with another member's snapshot.
+// is given. It is then called again with another member's snapshot. Until then, Applied must
+// tell what it is left with: the state before, or none.
 type VerifyingSnapshotter interface {
 	Snapshotter
 	// MaxSnapshotBytes is the size past which a member's snapshot is not fetched.

@@ -14,11 +14,17 @@ import (
 	"github.com/coincide-bft/coincide/internal/store"
 )
 
-// After these errors of restoreSnapshot, and after [snapshot.ErrDamaged], the node goes on.
+// Why a snapshot is not taken.
 var (
 	errSnapshotRefused = errors.New("the application refused the snapshot")
 	errSnapshotUnfit   = store.ErrUnfit
 )
+
+// unusable reports whether an error is the fault of one snapshot, so that another may do.
+func unusable(err error) bool {
+	return errors.Is(err, errSnapshotRefused) || errors.Is(err, errSnapshotUnfit) ||
+		errors.Is(err, snapshot.ErrDamaged) || errors.Is(err, snapshot.ErrReplaced)
+}
 
 // A restoration is a finished download, and what has been verified for it.
 type restoration struct {
@@ -28,12 +34,13 @@ type restoration struct {
 	Digest    *chain.Hash    // as certified; needed if the application's part varies
 }
 
-// restoreSnapshot makes a download the node's state. It needs a goroutine of its own.
+// restoreSnapshot makes a download the node's state. It needs a goroutine of its own. An error
+// fails the node, unless the snapshot is unusable.
 func (n *Node) restoreSnapshot(r restoration) error {
 	result := make(chan error, 1)
 	job := func() {
 		err := n.restore(r)
-		if err != nil && !errors.Is(err, errSnapshotRefused) && !errors.Is(err, errSnapshotUnfit) && !errors.Is(err, snapshot.ErrDamaged) {
+		if err != nil && !unusable(err) {
 			n.fail(fmt.Errorf("restoring the snapshot after block %d: %w", r.Block.Height, err))
 		}
 		result <- err
@@ -61,9 +68,7 @@ func (n *Node) restore(r restoration) error {
 		return err
 	}
 	installation, err := n.store.Prepare(r.Download, blocks)
-	if errors.Is(err, snapshot.ErrReplaced) {
-		return fmt.Errorf("%w: %w", errSnapshotUnfit, err)
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	if n.cfg.App != nil {
@@ -71,15 +76,18 @@ func (n *Node) restore(r restoration) error {
 			return err
 		}
 	}
-	return n.replaceReplica(func() error {
+	var givenUp error
+	err = n.replaceReplica(func() error {
 		if n.store.Height() >= m.Block.Height { // the blocks have come meanwhile
 			return n.store.Snapshots().Discard()
 		}
-		if err := n.store.Install(installation, trusted); err != nil {
-			return errors.New(err.Error()) // whatever its cause, the node cannot go on
+		err := n.store.Install(installation, trusted)
+		if errors.Is(err, snapshot.ErrReplaced) { // the store is as it was
+			givenUp, err = err, nil
 		}
-		return nil
+		return err
 	})
+	return cmp.Or(err, givenUp)
 }
 
 // trustAmong returns the trusted block, if a snapshot at a height would leave it behind.
@@ -111,7 +119,7 @@ func (n *Node) restoreDownload(d *snapshot.Download) error {
 		return fmt.Errorf("asking the application for its height: %w", err)
 	}
 	fault := n.restoreApplication(n.ctx, d.Manifest(), d.App())
-	if !errors.Is(fault, errSnapshotRefused) && !errors.Is(fault, snapshot.ErrDamaged) {
+	if !unusable(fault) {
 		return fault
 	}
 	after, err := n.askApplication(n.ctx)
@@ -153,52 +161,14 @@ func (n *Node) restoreApplication(ctx context.Context, m *snapshot.Manifest, par
 	return folder.SetRestoring(0)
 }
 
-// resumeRestore does again a restore of the application that was interrupted.
-func (n *Node) resumeRestore(ctx context.Context) error {
-	folder := n.store.Snapshots()
-	height := folder.Restoring()
-	if height == 0 || n.snapshotter() == nil {
-		return nil
-	}
-	var err error
-	if d := folder.Downloading(); d != nil && d.Manifest().Block.Height == height && len(d.Missing()) == 0 {
-		err = n.restoreApplication(ctx, d.Manifest(), d.App())
-	} else if m := folder.Manifest(height); m != nil {
-		err = n.restoreApplication(ctx, m, folder.App(m))
-	}
-	if err != nil && !errors.Is(err, errSnapshotRefused) && !errors.Is(err, snapshot.ErrDamaged) {
-		return fmt.Errorf("restoring the snapshot after block %d again: %w", height, err)
-	}
-	return folder.SetRestoring(0)
-}
-
-// catchUpApplication restores an application that is behind the node's last snapshot, and
-// returns it as it is then. If that snapshot is damaged, the one before may do.
-func (n *Node) catchUpApplication(ctx context.Context, app replica.App) (replica.App, error) {
-	folder := n.store.Snapshots()
-	for _, m := range folder.List() {
-		if n.snapshotter() == nil || app.Applied >= m.Block.Height {
-			break
+// replaceReplica retires the replica, changes the store, and makes another as at a start. Any
+// error fails the node, which has no replica that runs.
+func (n *Node) replaceReplica(change func() error) (err error) {
+	defer func() {
+		if err != nil {
+			n.fail(fmt.Errorf("restoring a snapshot: %w", err))
 		}
-		began := time.Now()
-		err := n.restoreApplication(ctx, m, folder.App(m))
-		if err == nil {
-			n.log.Info("restored the application from the node's snapshot", "height", m.Block.Height, "took", time.Since(began))
-			app.Applied, app.Digest = m.Block.Height, m.Digest
-			break
-		}
-		if !errors.Is(err, snapshot.ErrDamaged) {
-			return app, fmt.Errorf("restoring the node's snapshot after block %d: %w", m.Block.Height, err)
-		}
-		if app, err = n.askApplication(ctx); err != nil {
-			return app, err
-		}
-	}
-	return app, folder.SetRestoring(0)
-}
-
-// replaceReplica retires the replica, changes the store, and makes another as at a start.
-func (n *Node) replaceReplica(change func() error) error {
+	}()
 	retired := make(chan struct{})
 	n.do(func(r *replica.Replica) { r.Retire(func() { close(retired) }) })
 	if err := n.await(n.ctx, retired); err != nil {

@@ -128,9 +128,6 @@ func (r *Replica) Frozen() { r.app.answered() }
 // SnapshotEnded gives the size of the snapshot that was asked for, or 0 if none came of it.
 func (r *Replica) SnapshotEnded(bytes uint64) {
 	s := &r.schedule
-	if s.began.IsZero() { // a predecessor asked for it
-		return
-	}
 	if s.began, s.took = (time.Time{}), r.out.now.Sub(s.began); bytes > 0 {
 		s.Bytes = bytes
 	}
