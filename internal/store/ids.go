@@ -151,8 +151,15 @@ func (s *Store) firstKeptTx() (uint64, error) {
 		if oldest == 1 {
 			return 0, nil
 		}
-		if entry, err := s.blockEntry(oldest); err == nil || oldest == s.Oldest() {
+		if entry, err := s.blockEntry(oldest); err == nil || oldest == s.settledOldest() {
 			return entry.FirstTx, err
 		}
 	}
+}
+
+// settledOldest waits for a commit that is under way, whose deletions show before it is durable.
+func (s *Store) settledOldest() uint64 {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return s.Oldest()
 }
