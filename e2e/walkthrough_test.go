@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -16,16 +15,7 @@ import (
 func TestTheWalkthrough(t *testing.T) {
 	t.Parallel()
 	d := newDesk(t)
-	page, err := os.ReadFile("../docs/testnet.md")
-	check(t, err)
-	// A step that fails ends the shell's whole process group, and so its nodes.
-	script := "set -euo pipefail\ntrap '(($? == 0)) || { tail ./*.log; kill -KILL 0; }' EXIT\n"
-	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
-		script += regexp.MustCompile(`\b2710\d\b`).ReplaceAllStringFunc(block[1], func(port string) string {
-			return strconv.Itoa(d.base + int(port[4]-'0'))
-		})
-	}
-	out := d.run("bash", "-c", script)
+	out := d.runPage(readPage(t, "testnet.md").blocks("sh"))
 	// Heights are left open, since an empty block may come before any transaction.
 	last := fmt.Sprint(chain.TxID([]byte("alice is back")), "  height ")
 	for _, want := range []string{"dave is a founder", "is final (transactions: 1)", `"without alice"`, last} {
@@ -33,11 +23,7 @@ func TestTheWalkthrough(t *testing.T) {
 			t.Errorf("the output lacks %q:\n%s", want, out)
 		}
 	}
-	for _, name := range []string{"alice", "bob", "carol", "dave"} {
-		if log := d.read(name + ".log"); !strings.Contains(log, "msg=stopped") || strings.Contains(log, "level=ERROR") {
-			t.Errorf("%s did not run and stop cleanly:\n%s", name, log)
-		}
-	}
+	d.wantCleanLogs("alice", "bob", "carol", "dave")
 }
 
 func TestTheSwarmScript(t *testing.T) {
