@@ -81,6 +81,7 @@ func (s *simCommand) addFlags(cmd *cobra.Command) {
 	flags.Var(boundedInt{&c.Wipes, 0, sim.MaxWipes}, "wipes", "up to `K` times in a chain run, a node's data is wiped or restored from a backup")
 	flags.Var(boundedInt{&c.Bandwidth, 0, sim.MaxBandwidth}, "bandwidth", "each node's uplink in a chain run, in `MBIT`/s; unlimited unless given")
 	flags.BoolVar(&c.SlowDisk, "slow-disk", false, "let each write in a chain run take from 1 to 400 simulated ms")
+	flags.BoolVar(&c.Prune, "prune", false, "a chain's nodes make snapshots and prune, so that a wiped one joins from a snapshot")
 	flags.BoolVar(&c.Clocks, "clocks", false, "a chain has clock_drift, and its nodes' clocks are wrong, some by a year")
 	flags.BoolVar(&c.SlowApp, "slow-app", false, "likewise each call to the application, which in half of the runs builds payloads")
 	flags.BoolVar(&c.Split, "split", false, "give half of the nodes each input, in place of random ones")

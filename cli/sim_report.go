@@ -28,6 +28,7 @@ type simResult struct {
 	Crashes  int     `json:"crashes"`
 	Evidence int     `json:"evidence"`
 	Changes  int     `json:"changes"`
+	Joins    int     `json:"joins"`
 
 	Crypto  string      `json:"crypto"`
 	Failure *simFailure `json:"failure"`
@@ -46,7 +47,7 @@ func (s *simCommand) result(r *sim.Report) *simResult {
 	result := &simResult{
 		Runs: r.Runs, Forks: r.Forks, Stalls: r.Stalls, Violations: r.Violations, Predicted: r.Predicted,
 		Rounds: mean(r.Rounds, r.Decisions), Votes: mean(r.Votes, r.Runs), Messages: mean(r.Messages, r.Runs), Words: mean(r.Words, r.Runs),
-		Fast: r.Fast, Slow: r.Slow, Empty: r.Empty, Crashes: r.Crashes, Evidence: r.Evidence, Changes: r.Changes,
+		Fast: r.Fast, Slow: r.Slow, Empty: r.Empty, Crashes: r.Crashes, Evidence: r.Evidence, Changes: r.Changes, Joins: r.Joins,
 		Crypto: "stand-in",
 	}
 	if s.config.RealCrypto {
@@ -89,6 +90,7 @@ func (s *simCommand) text(r *simResult) string {
 	row(r.Crashes > 0, "Crashes", "%d", r.Crashes)
 	row(r.Evidence > 0, "Evidence", "%d equivocations seen", r.Evidence)
 	row(r.Changes > 0, "Changes", "%d of members or rules", r.Changes)
+	row(r.Joins > 0, "Joins", "%d from a snapshot", r.Joins)
 	row(true, "Failures", "%d forks, %d stalls, %d of other kinds", r.Forks, r.Stalls, r.Violations)
 	row(r.Predicted > 0, "Predicted", "%d of those broke an assumption of the protocol", r.Predicted)
 	if r.Failure != nil {

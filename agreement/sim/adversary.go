@@ -56,6 +56,8 @@ type conduct interface {
 	tell(n, to *node, m *wire.Message)
 	// stream is given each answer that it would give to a request for blocks.
 	stream(s *blockStream)
+	// reply is given each answer that it would give to a node that joins from a snapshot.
+	reply(r *reply)
 	// serves reports whether it gives a body or a batch to another, or to all if that is nil.
 	serves(n, to *node) bool
 	// begin is told of each height of a chain, as soon as the one before is final anywhere.

@@ -32,16 +32,28 @@ func (w *world) checkPayload(payload []byte) error {
 
 // callApp reports whether the application has answered already.
 func (h *host) callApp(call replica.Call) bool {
+	if h.retired {
+		return false
+	}
 	if !h.w.cfg.SlowApp || h.faulty {
 		h.answer(call)
 		return true
 	}
-	h.w.timer(h.node, h.w.lag(), action(func() { h.answer(call) }))
+	asker := h.replica
+	h.w.timer(h.node, h.w.lag(), action(func() {
+		if h.replica == asker && !h.retired {
+			h.answer(call)
+		}
+	}))
 	return false
 }
 
 func (h *host) answer(call replica.Call) {
 	w, r := h.w, h.at()
+	if call.Kind == replica.Freeze {
+		h.freeze(call.Snapshot)
+		return
+	}
 	if call.Height != h.app.tip.height+1 {
 		w.fail(Invalid, "the application of %v is at block %d, and is called for height %d", h, h.app.tip.height, call.Height)
 		return

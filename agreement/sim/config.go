@@ -74,6 +74,7 @@ type Config struct {
 	Wipes     int      // of Chain: how often a node's data is wiped, or restored from a backup
 	SlowDisk  bool     // of Chain: a write takes from 1 to 400 ticks
 	SlowApp   bool     // of Chain: so does a call to the application, which may also build payloads
+	Prune     bool     // of Chain: nodes make snapshots and prune, so that one that falls behind joins from a snapshot
 	Clocks    bool     // of Chain: it has clock_drift, and the nodes' clocks are wrong; always with Misdate
 	Bandwidth int      // of Chain: each correct node's uplink in Mbit/s; unlimited
 	// Split gives half of the nodes each input. By default the seed draws them.
@@ -208,6 +209,7 @@ func (c *Config) checkFit() error {
 		only(c.SlowDisk || c.SlowApp, "a slow disk or application", Chain),
 		only(c.Bandwidth > 0, "a bandwidth", Chain),
 		only(slices.Contains([]Adversary{Strand, Drip, Split, Mislead, Twin, Misdate}, c.Adversary), "the adversary "+string(c.Adversary), Chain),
+		only(c.Prune, "pruning", Chain),
 		only(c.Clocks, "a wrong clock", Chain),
 		only(c.Adversary.corruptsLate() || c.Adversary == Redraw, "the adversary "+string(c.Adversary), Chain, chain.CKS, chain.Multivalued),
 		only(c.Adversary == Rush, "the adversary rush", chain.DP, DPCoin),
@@ -247,6 +249,7 @@ func (c Config) Command() string {
 	add(c.Wipes > 0, "--wipes %d", c.Wipes)
 	add(c.SlowDisk, "--slow-disk")
 	add(c.SlowApp, "--slow-app")
+	add(c.Prune, "--prune")
 	add(c.Clocks, "--clocks")
 	add(c.Bandwidth > 0, "--bandwidth %d", c.Bandwidth)
 	add(c.Split, "--split")

@@ -20,6 +20,10 @@ type disk struct {
 	digests map[uint64]chain.Hash
 	guard   record.Guard
 	keep    uint64 // of the latest blocks, a restart finds only so many; 0 for all
+
+	pruned    uint64  // the last block that it no longer serves
+	snapshots []saved // oldest first
+	partial   *partial
 }
 
 type storedBody struct {
@@ -34,7 +38,7 @@ func (w *world) newDisk() disk {
 func (d *disk) backUp() *disk {
 	c := *d
 	c.votes, c.bodies, c.batches, c.digests = slices.Clone(d.votes), slices.Clone(d.bodies), slices.Clone(d.batches), maps.Clone(d.digests)
-	c.guard.Recovering = true
+	c.guard.Recovering, c.snapshots, c.partial = true, slices.Clone(d.snapshots), nil
 	return &c
 }
 
@@ -48,7 +52,7 @@ func (d *disk) recovered() record.Recovered {
 
 func (d *disk) recent() (blocks []*chain.Block) {
 	overlap := d.tip.rules.Overlap
-	for l := d.tip; overlap > 1 && len(blocks) < min(overlap, cmp.Or(int(d.keep), overlap)) && l.block != nil; l = l.parent {
+	for l := d.tip; overlap > 1 && len(blocks) < min(overlap, cmp.Or(int(d.keep), overlap)) && l.height > d.pruned; l = l.parent {
 		blocks = append(blocks, l.block)
 	}
 	slices.Reverse(blocks)
@@ -78,8 +82,7 @@ func (d *disk) apply(w *record.Write) {
 	gone := w.Drop
 	if b := w.Block; b != nil {
 		d.tip, gone = d.ledger.prefixes[b.Hash()], append(b.Body().Batches, gone...)
-		d.votes = slices.DeleteFunc(d.votes, func(v *chain.Verified) bool { return v.Height <= b.Height })
-		d.bodies = slices.DeleteFunc(d.bodies, func(body storedBody) bool { return body.height <= b.Height })
+		d.forgetThrough(b.Height)
 	}
 	if len(gone) > 0 {
 		d.batches = slices.DeleteFunc(d.batches, func(b *chain.Batch) bool { return slices.Contains(gone, b.ID()) })
@@ -90,6 +93,11 @@ func (d *disk) apply(w *record.Write) {
 	if w.Guard != nil {
 		d.guard = *w.Guard
 	}
+}
+
+func (d *disk) forgetThrough(height uint64) {
+	d.votes = slices.DeleteFunc(d.votes, func(v *chain.Verified) bool { return v.Height <= height })
+	d.bodies = slices.DeleteFunc(d.bodies, func(body storedBody) bool { return body.height <= height })
 }
 
 // lostBatch returns a batch that a stored body names, and that a restart would not find.
@@ -114,7 +122,7 @@ func (d *disk) Committed(tx chain.Hash) bool {
 	return committed && height <= d.tip.height
 }
 
-func (*disk) Oldest() uint64 { return 1 }
+func (d *disk) Oldest() uint64 { return d.pruned + 1 }
 
 func (d *disk) Digest(height uint64) (chain.Hash, bool) {
 	digest, recorded := d.digests[height]

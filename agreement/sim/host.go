@@ -27,8 +27,10 @@ type host struct {
 	links   []*node
 	fetches map[replica.FetchID]int // the tick at which each last brought something
 
+	asks      map[replica.AskID]int // likewise
 	questions []question
 
+	retired bool // its replica is, and the next has yet to start
 	amnesia
 	approved *chain.Change // by its operator, last
 }
@@ -36,13 +38,15 @@ type host struct {
 func (h *host) boot() {
 	w := h.w
 	h.booted, h.wake, h.queued, h.syncing, h.fetches = w.queue.now, time.Time{}, nil, false, map[replica.FetchID]int{}
-	h.questions = nil
+	clear(h.asks)
+	h.retired, h.questions, h.asks = false, nil, map[replica.AskID]int{}
+	h.catchUpApp()
 	h.standAt(h.disk.tip)
 	cfg := replica.Config{
 		Signer: h.keys, Self: h.peer, Directory: &w.directory, Patient: h.patient,
 		Rand:  rand.New(rand.NewPCG(w.rand.Uint64(), 0)),
 		State: h.disk.tip.state.Clone(), Saved: h.disk.recovered(), History: &h.disk, App: h.app.found(w),
-		KeepBlocks: h.disk.keep, KnownEpoch: h.knownEpoch, Contacts: h.contacts,
+		KeepBlocks: h.disk.keep, KnownEpoch: h.knownEpoch, Contacts: h.contacts, Snapshots: h.snapshotSchedule(), Join: h.joinConfig(),
 	}
 	h.replica = must(replica.New(cfg, w.now))
 	for _, other := range h.links {
@@ -68,6 +72,7 @@ func (h *host) advance() {
 		e := h.at().Advance()
 		h.judge(&e)
 		h.transmit(&e)
+		h.join(&e)
 		if !e.Wake.IsZero() && (h.wake.IsZero() || e.Wake.Before(h.wake)) {
 			h.wake = e.Wake
 			h.w.timer(h.node, int((e.Wake.Sub(h.w.now)+tickTime-1)/tickTime), alarm(e.Wake))

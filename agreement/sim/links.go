@@ -105,12 +105,19 @@ func (h *host) fetch(f replica.Fetch) {
 	w := h.w
 	h.fetches[f.ID] = w.queue.now
 	w.send(h.node, w.byPeer[f.Peer], &blockRequest{f, h.node, h.life})
+	watchSilence(h, h.fetches, f.ID, h.endFetch)
+}
+
+// watchSilence ends a stream on which nothing has come for too long. heard has the tick at which
+// each open one last brought something.
+func watchSilence[ID comparable](h *host, heard map[ID]int, id ID, end func(ID)) {
+	w := h.w
 	var watch action
 	watch = func() {
-		switch last, open := h.fetches[f.ID]; {
+		switch last, open := heard[id]; {
 		case !open:
 		case w.queue.now-last >= syncSilence:
-			h.endFetch(f.ID)
+			end(id)
 		default:
 			w.timer(h.node, last+syncSilence-w.queue.now, watch)
 		}
@@ -125,7 +132,7 @@ func (h *host) endFetch(id replica.FetchID) {
 
 func (r *blockRequest) reach(n *node) bool {
 	s := &blockStream{request: r, from: n}
-	for p := n.host.disk.tip.at(r.To); p.height >= r.From; p = p.parent {
+	for p := n.host.disk.tip.at(r.To); p.height >= r.From && r.From >= n.host.disk.Oldest(); p = p.parent {
 		s.blocks = append(s.blocks, p.block)
 	}
 	slices.Reverse(s.blocks)

@@ -52,6 +52,7 @@ type Report struct {
 	Common            [2]int // tosses in which all correct nodes got 0, or all got 1
 	Crashes           int    // of single nodes
 	Evidence          int    // equivocations, once for each correct node that saw one
+	Joins             int    // from a snapshot, by correct nodes
 	Changes           int    // runs in which the planned change of members took effect
 
 	failedAt int // the place of Failure among the runs
@@ -64,7 +65,7 @@ func (r *Report) add(o *Report) {
 		{&r.Predicted, &o.Predicted}, {&r.Decisions, &o.Decisions}, {&r.Rounds, &o.Rounds}, {&r.Votes, &o.Votes},
 		{&r.Messages, &o.Messages}, {&r.Words, &o.Words}, {&r.Fast, &o.Fast}, {&r.Slow, &o.Slow}, {&r.Empty, &o.Empty},
 		{&r.Common[0], &o.Common[0]}, {&r.Common[1], &o.Common[1]}, {&r.Crashes, &o.Crashes},
-		{&r.Evidence, &o.Evidence}, {&r.Changes, &o.Changes}, {&r.Overlapped, &o.Overlapped}, {&r.Derived, &o.Derived},
+		{&r.Evidence, &o.Evidence}, {&r.Changes, &o.Changes}, {&r.Overlapped, &o.Overlapped}, {&r.Derived, &o.Derived}, {&r.Joins, &o.Joins},
 	} {
 		*pair[0] += *pair[1]
 	}

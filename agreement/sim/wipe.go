@@ -45,6 +45,7 @@ func (wiper) reach(first *node) bool {
 	case n.faulty || n.down:
 	case n.host.backup == nil:
 		n.host.backup = n.host.disk.backUp()
+	case w.cfg.Prune && w.newest.height < min(w.goal, firstPruning):
 	case w.mayWipe(n.host):
 		w.wipe(n.host)
 	case w.unfinished == 0:
