@@ -18,7 +18,7 @@ import (
 
 // Snapshots is what a [Service] serves to peers that join from a snapshot.
 type Snapshots interface {
-	// Answer answers any request but one for chunks.
+	// Answer answers any request but one for chunks. For a header it may give the block.
 	Answer(from peer.ID, r wire.Request) (wire.Answer, error)
 	// Chunk returns one of the snapshot at a height.
 	Chunk(from peer.ID, height uint64, chunk int) ([]byte, error)
@@ -63,6 +63,10 @@ func (s *Service) serveSnapshots(l *link, stream network.Stream) error {
 		answer, err := source.Answer(l.id, request)
 		if err != nil {
 			return err
+		}
+		if b := answer.Block; b != nil && request.Kind == wire.ForHeader {
+			l.charge(syncBudget, byteUnits(wire.BlockBytes(b))/syncDiscount) // all of it was read
+			answer = wire.Answer{Header: &b.Header}
 		}
 		return send(syncDiscount, encodeAnswer(answer)...)
 	}

@@ -56,20 +56,10 @@ func (s *snapshotServer) Answer(from peer.ID, request wire.Request) (answer wire
 			return answer, fmt.Errorf("epoch %d has not ended", number)
 		}
 		answer.Block, err = n.block(ends[number])
-	case wire.ForBlock:
+	case wire.ForBlock, wire.ForHeader:
 		answer.Block, err = n.block(number)
-	case wire.ForHeader:
-		answer.Header, err = s.header(number)
 	}
 	return answer, err
-}
-
-func (s *snapshotServer) header(height uint64) (*chain.Header, error) {
-	b, err := s.node.block(height)
-	if err != nil {
-		return nil, err
-	}
-	return &b.Header, nil
 }
 
 func (s *snapshotServer) Chunk(from peer.ID, height uint64, chunk int) ([]byte, error) {

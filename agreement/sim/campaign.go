@@ -84,7 +84,7 @@ func campaignConfig(seed uint64, sampled bool) Config {
 	if c.Protocol == Chain && !c.Adversary.corruptsLate() && r.IntN(4) == 0 {
 		c.Clocks, c.Adversary = true, draw(r, []weighted[Adversary]{{5, c.Adversary}, {2, Misdate}, {1, None}})
 	}
-	if c.Protocol == Chain && c.Nodes <= 7 && (c.Wipes > 0 && r.IntN(3) == 0 || c.Change != NoChange && c.Change != Grow && r.IntN(8) == 0) {
+	if c.Protocol == Chain && 4 <= c.Nodes && c.Nodes <= 7 && (c.Wipes > 0 && r.IntN(3) == 0 || c.Change != NoChange && c.Change != Grow && r.IntN(8) == 0) {
 		c.Prune, c.Heights = true, max(c.Heights, firstPruning)
 	}
 	c.fillDefaults()

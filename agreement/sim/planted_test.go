@@ -53,6 +53,11 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			sim.Config{Adversary: sim.Crash, Crashes: 8}, 40, contradictions,
 		},
 		{
+			"a snapshot on the word of f members",
+			[]plant{{replicaDir + "join_offers.go", "Committee.F + 1", "Committee.F"}},
+			sim.Config{Nodes: 4, Adversary: sim.Mislead, Wipes: 3, Heights: 5, Prune: true}, 10, failures,
+		},
+		{
 			"dp as printed",
 			[]plant{
 				{"../dp.go", "finisherRounds() int {\n\treturn 2", "finisherRounds() int {\n\treturn 1"},

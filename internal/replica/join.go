@@ -38,7 +38,6 @@ type Install struct {
 	Manifest *snapshot.Manifest
 	Block    *chain.Block   // the manifest's
 	Ends     []*chain.Block // that ended an epoch, after the node's tip and before Block
-	Set      *chain.Set     // the newest that the node has verified
 }
 
 // JoinStage is what a node that joins from a snapshot waits for.
@@ -79,7 +78,6 @@ type joiner struct {
 	began    time.Time
 	status   JoinStatus
 	nextDial time.Time
-	dialled  int // the place in the set at which dialling goes on
 
 	refused map[wire.Listing]bool
 	chosen  *download

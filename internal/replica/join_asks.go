@@ -48,6 +48,7 @@ type supplier struct {
 	busy     bool
 	offer    *wire.Offer
 	nextPoll time.Time
+	nextDial time.Time
 	dissents bool     // it ends the newest verified epoch with a block that its members did not certify
 	dropped  int      // how often it was too slow with a part that only it has
 	refused  []uint64 // the heights at which the application refused such a part
@@ -64,15 +65,17 @@ type hedge struct {
 	next  time.Time
 }
 
+func (j *joiner) supplier(id wire.Peer) *supplier {
+	if j.suppliers[id] == nil {
+		j.suppliers[id] = &supplier{id: id}
+	}
+	return j.suppliers[id]
+}
+
 // linked returns the suppliers that can be asked and that keep accepts.
 func (j *joiner) linked(keep func(*supplier) bool) (kept []*supplier) {
 	for _, p := range j.peers.linked {
-		s := j.suppliers[p.id]
-		if s == nil {
-			s = &supplier{id: p.id}
-			j.suppliers[p.id] = s
-		}
-		if keep(s) {
+		if s := j.supplier(p.id); keep(s) {
 			kept = append(kept, s)
 		}
 	}

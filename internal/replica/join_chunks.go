@@ -214,7 +214,7 @@ func (j *joiner) mindOwner() {
 
 func (j *joiner) install() {
 	c := j.chosen
-	install := &Install{Manifest: c.manifest, Block: c.block, Set: j.newest().Set()}
+	install := &Install{Manifest: c.manifest, Block: c.block}
 	for _, e := range j.eras[1:] {
 		if j.state.Tip().Height < e.after && e.after < c.Block.Height {
 			install.Ends = append(install.Ends, e.proof)

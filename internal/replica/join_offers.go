@@ -57,12 +57,13 @@ func (j *joiner) sourcesOf(shared wire.Listing) []*supplier {
 	})
 }
 
-// tally counts the newest members that list each snapshot, each member once.
+// tally counts the newest members that list each snapshot, each member once. One that
+// claims a later epoch may list a block that the node could not check.
 func (j *joiner) tally() (listed []wire.Listing, vouchers map[wire.Listing]int) {
 	vouchers = map[wire.Listing]int{}
 	for _, id := range j.latest.Members {
 		s := j.suppliers[id]
-		if s == nil || s.offer == nil || j.contradicts(s) {
+		if s == nil || !j.concurs(s) {
 			continue
 		}
 		for i, l := range s.offer.Snapshots {

@@ -14,6 +14,7 @@ const (
 	// lastWordWait is how long a linked peer that has not answered, or that claims a later epoch,
 	// holds up the choice of a snapshot. A proof that comes later still undoes the choice.
 	lastWordWait = 2 * time.Second
+	redialEvery  = 4 * time.Second // for one member, so that those who are down do not take every turn
 	deadEndWait  = 10 * time.Second
 	dialEvery    = 250 * time.Millisecond
 )
@@ -44,6 +45,7 @@ func (j *joiner) startLineage() {
 func (j *joiner) changedSet() {
 	j.grown, j.out.Reach, j.hedges[wire.ForEpochEnd] = j.out.now, true, hedge{}
 	j.cancel(func(a *ask) bool { return a.Kind == wire.ForEpochEnd })
+	j.nextDial = j.out.now.Add(dialEvery) // once the network admits the members
 	j.giveUp()
 	for _, s := range j.suppliers {
 		s.dissents = false
@@ -211,7 +213,7 @@ func (j *joiner) sureOfSet() bool {
 	return false
 }
 
-// dial has the newest members dialled in turn. A node may have links to only a few, and those
+// dial has the newest members dialled. A node may have links to only a few, and those
 // that it was not made to keep are closed after a while. Of a large set it needs no more than
 // vouch for a snapshot; while it fetches, it goes on slowly to keep their offers fresh.
 func (j *joiner) dial() {
@@ -222,13 +224,10 @@ func (j *joiner) dial() {
 	if !j.out.every(&j.nextDial, period) {
 		return
 	}
-	if j.dialled == 0 {
-		j.dialled = j.cfg.Rand.IntN(len(members))
-	}
-	for tried := 0; tried < len(members) && count > 0; tried++ {
-		j.dialled++
-		if id := members[j.dialled%len(members)]; id != j.cfg.Self && (j.latest.FullMesh || !j.peers.isLinked(id)) {
-			j.out.Dial, count = append(j.out.Dial, id), count-1
+	for start, i := j.cfg.Rand.IntN(len(members)), 0; i < len(members) && count > 0; i++ {
+		id := members[(start+i)%len(members)]
+		if s := j.supplier(id); id != j.cfg.Self && (j.latest.FullMesh || !j.peers.isLinked(id)) && !j.out.now.Before(s.nextDial) {
+			j.out.Dial, count, s.nextDial = append(j.out.Dial, id), count-1, j.out.now.Add(redialEvery)
 		}
 	}
 }

@@ -13,7 +13,7 @@ import (
 // Why a node takes no submissions.
 var (
 	ErrNotMember = errors.New("this node is not a member; submit to one that is")
-	ErrBehind    = errors.New("this node is behind the blocks that its peers keep, and must be restored; submit to another")
+	ErrBehind    = errors.New("this node is behind the blocks that its peers keep, and must first join from a snapshot or be restored; submit to another")
 	ErrHalted    = errors.New("this node has reached its halt height")
 )
 
