@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -29,6 +30,8 @@ type Config struct {
 	// there before it sends anything else, and uses no proxy. This guards against mistakes:
 	// only TLS keeps out a server that lies.
 	Node *Identity
+	// Dial, if set, opens the connections, as through a tunnel. No proxy is used then.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 
 	// Retrying, if set, is told why a request is repeated.
 	Retrying func(why *Error)
@@ -72,6 +75,9 @@ func New(address string, cfg Config) (*Client, error) {
 	}}
 	if c.cfg.Node = new(Identity); cfg.Node != nil {
 		*c.cfg.Node = *cfg.Node
+	}
+	if c.cfg.Dial = new(net.Dialer).DialContext; cfg.Dial != nil {
+		c.cfg.Dial, transport.Proxy, transport.DialContext = cfg.Dial, nil, cfg.Dial
 	}
 	if cfg.Node != nil || cfg.Pinned != nil {
 		transport.Proxy, transport.DialContext, transport.DialTLSContext = nil, c.dial, c.dial

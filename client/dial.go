@@ -34,15 +34,7 @@ func (c *Client) checkPinned(conn net.Conn) error {
 func (c *Client) dial(ctx context.Context, network, address string) (net.Conn, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, greetingTime, fmt.Errorf("it has said nothing for %v", greetingTime))
 	defer cancel()
-	var conn net.Conn
-	var err error
-	if c.base.Scheme == "https" {
-		config := cmp.Or(c.cfg.TLS.Clone(), new(tls.Config))
-		config.InsecureSkipVerify = config.InsecureSkipVerify || c.cfg.Pinned != nil
-		conn, err = (&tls.Dialer{Config: config}).DialContext(ctx, network, address)
-	} else {
-		conn, err = new(net.Dialer).DialContext(ctx, network, address)
-	}
+	conn, err := c.connect(ctx, network, address)
 	if errors.As(err, new(tls.RecordHeaderError)) {
 		return nil, &WrongNodeError{c.base.Redacted(), c.cfg.Node.String(), "something that does not speak TLS (a node needs a restart for a new http_cert)"}
 	} else if err != nil {
@@ -61,6 +53,22 @@ func (c *Client) dial(ctx context.Context, network, address string) (net.Conn, e
 		return nil, err
 	}
 	return conn, nil
+}
+
+func (c *Client) connect(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := c.cfg.Dial(ctx, network, address)
+	if err != nil || c.base.Scheme != "https" {
+		return conn, err
+	}
+	config := cmp.Or(c.cfg.TLS.Clone(), new(tls.Config))
+	config.ServerName = cmp.Or(config.ServerName, c.base.Hostname())
+	config.InsecureSkipVerify = config.InsecureSkipVerify || c.cfg.Pinned != nil // checkPinned takes its place
+	secured := tls.Client(conn, config)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	return secured, nil
 }
 
 func (c *Client) greet(conn net.Conn) error {

@@ -30,10 +30,18 @@ type key struct{}
 // With returns a context that carries h.
 func With(ctx context.Context, h Hooks) context.Context { return context.WithValue(ctx, key{}, h) }
 
-// From returns the hooks that ctx carries, or none.
+var byDefault Hooks
+
+// SetDefault gives hooks to the node of a command line, which makes its own context. Call it
+// before that starts.
+func SetDefault(h Hooks) { byDefault = h }
+
+// From returns the hooks that ctx carries, or else the default.
 func From(ctx context.Context) Hooks {
-	h, _ := ctx.Value(key{}).(Hooks)
-	return h
+	if h, ok := ctx.Value(key{}).(Hooks); ok {
+		return h
+	}
+	return byDefault
 }
 
 type eachKey struct{}

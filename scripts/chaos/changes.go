@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
@@ -33,8 +33,11 @@ type change struct {
 	rules         *chain.Rules
 }
 
-func (c change) edit() chain.Edit {
-	edit := chain.Edit{Policy: c.policy, Rules: c.rules}
+func (c change) edit() client.Edit {
+	edit := client.Edit{Rules: c.rules}
+	if c.policy != nil {
+		edit.Faulty, edit.Security = &c.policy.Faulty, &c.policy.Security
+	}
 	if c.joins != nil {
 		edit.Add = &c.joins.card
 	}
@@ -83,7 +86,7 @@ func (r *run) changeRules(ctx context.Context) error {
 		if err := r.approve(ctx, others, c); err != nil {
 			return err
 		}
-		if err := r.awaitStatus(ctx, others, "have the new rules", func(s node.Status) bool { return s.Epoch > r.epoch }); err != nil {
+		if err := r.awaitStatus(ctx, others, "have the new rules", func(s client.Status) bool { return s.Epoch > r.epoch }); err != nil {
 			return err
 		}
 		return r.start(sleeper)
@@ -113,10 +116,16 @@ func (r *run) twoChanges() (change, change) {
 
 // approve returns when each voter's approval is committed or no longer needed.
 func (r *run) approve(ctx context.Context, voters []*process, c change) error {
-	a := approval{r.epoch, c.edit()}
+	epoch := r.epoch
 	return each(ctx, voters, func(ctx context.Context, _ int, p *process) error {
 		return r.await(ctx, fmt.Sprint(p.name, "'s approval to ", c), func(ctx context.Context) error {
-			_, err := approveEdit.ask(ctx, p, a)
+			switch s, err := p.client.Status(ctx); {
+			case err != nil || s.Epoch > epoch:
+				return err
+			case s.Epoch < epoch:
+				return fmt.Errorf("still in epoch %d", s.Epoch)
+			}
+			_, err := p.client.Approve(ctx, c.edit())
 			return err
 		})
 	})
@@ -136,7 +145,7 @@ func (r *run) compete(ctx context.Context) error {
 		return err
 	}
 	if err := r.await(ctx, "both changes to be proposed, and neither approved", func(ctx context.Context) error {
-		m, err := getMembers.ask(ctx, members[0], none{})
+		m, err := members[0].client.Members(ctx)
 		if err == nil && (m.Epoch != r.epoch || m.Pending != nil || len(m.Proposed) != 2) {
 			err = fmt.Errorf("epoch %d has %+v proposed and %+v pending", m.Epoch, m.Proposed, m.Pending)
 		}
@@ -152,13 +161,11 @@ func (r *run) crashAtSwitch(ctx context.Context) error {
 	c, _ := r.twoChanges()
 	members := shuffled(r, r.members())
 	return r.enact(ctx, c, func() error {
-		from := highest(r.survey(ctx)) + 1
 		group, ctx := errgroup.WithContext(ctx)
 		group.Go(func() error { return r.approve(ctx, members, c) })
 		group.Go(func() error {
 			if err := r.await(ctx, "the block that ends the epoch", func(ctx context.Context) error {
-				_, err := awaitSwitch.ask(ctx, members[0], from)
-				return err
+				return awaitSwitch(ctx, members[0], r.epoch)
 			}); err != nil {
 				return err
 			}
@@ -169,6 +176,20 @@ func (r *run) crashAtSwitch(ctx context.Context) error {
 		})
 		return group.Wait()
 	})
+}
+
+// awaitSwitch returns as soon as p has left an epoch.
+func awaitSwitch(ctx context.Context, p *process, epoch uint64) error {
+	s, err := p.client.Status(ctx)
+	if err != nil || s.Epoch > epoch {
+		return err
+	}
+	for b, err := range p.client.Blocks(ctx, s.Height) {
+		if err != nil || b.NewSet != nil && b.NewSet.Epoch > epoch {
+			return err
+		}
+	}
+	return nil
 }
 
 // enact starts the newcomer, has pass get the change approved, and waits until it has
@@ -189,14 +210,14 @@ func (r *run) enact(ctx context.Context, c change, pass func() error) error {
 	}
 	r.current.Store(&next)
 	if c.leaves != nil {
-		if err := r.awaitRole(ctx, node.Removed, len(next), c.leaves); err != nil {
+		if err := r.awaitRole(ctx, client.Removed, len(next), c.leaves); err != nil {
 			return err
 		}
 		if err := r.stop(ctx, c.leaves); err != nil {
 			return err
 		}
 	}
-	if err := r.awaitRole(ctx, node.Member, len(next), next...); err != nil {
+	if err := r.awaitRole(ctx, client.Member, len(next), next...); err != nil {
 		return err
 	}
 	_, _, err := r.probe(ctx, r.history.began)
@@ -204,8 +225,8 @@ func (r *run) enact(ctx context.Context, c change, pass func() error) error {
 	return err
 }
 
-func (r *run) awaitRole(ctx context.Context, role node.Role, size int, processes ...*process) error {
-	return r.awaitStatus(ctx, processes, fmt.Sprintf("have the role %s in epoch %d", role, r.epoch), func(s node.Status) bool {
+func (r *run) awaitRole(ctx context.Context, role client.Role, size int, processes ...*process) error {
+	return r.awaitStatus(ctx, processes, fmt.Sprintf("have the role %s in epoch %d", role, r.epoch), func(s client.Status) bool {
 		return s.Epoch == r.epoch && s.Role == role && s.Committee.N == size && s.Overlap == r.rules.Overlap && s.Adaptive == r.rules.Adaptive
 	})
 }
@@ -225,7 +246,7 @@ func (r *run) growToSampled(ctx context.Context) error {
 			return err
 		}
 	}
-	s, err := getStatus.ask(ctx, r.members()[0], none{})
+	s, err := r.members()[0].client.Status(ctx)
 	if err != nil {
 		return err
 	}

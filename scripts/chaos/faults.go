@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/scripts/internal/wait"
 )
 
@@ -31,6 +31,7 @@ const (
 	longSplit    fault = "split in halves"
 	rivalChanges fault = "competing changes"
 	killAtSwitch fault = "kill all at the switch"
+	wipe         fault = "wipe"
 	newRules     fault = "change of rules"
 )
 
@@ -174,12 +175,12 @@ func (r *run) splitInHalves(ctx context.Context) (err error) {
 		return err
 	}
 	ends := time.Now().Add(r.split)
-	if err := r.awaitStatus(ctx, members, "answer", func(node.Status) bool { return true }); err != nil {
+	if err := r.awaitStatus(ctx, members, "answer", func(client.Status) bool { return true }); err != nil {
 		return err
 	}
 	before := highest(r.survey(ctx))
-	if err := r.awaitStatus(ctx, members, "say why there is no block", func(s node.Status) bool {
-		return (s.State == node.Isolated || s.State == node.Stalled) && s.Reason != ""
+	if err := r.awaitStatus(ctx, members, "say why there is no block", func(s client.Status) bool {
+		return (s.State == client.Isolated || s.State == client.Stalled) && s.Reason != ""
 	}); err != nil {
 		return err
 	}

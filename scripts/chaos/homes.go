@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/keystore"
 	"github.com/coincide-bft/coincide/p2p"
@@ -54,6 +55,7 @@ func (r *run) makeHomes() error {
 func (r *run) makeHome(i int, keys *keystore.Keys, peers []string) error {
 	name, config := testnet.Name(i), home.DefaultConfig()
 	config.Listen = []string{"/ip4/" + address(i) + "/tcp/4001", "/ip4/" + address(i) + "/udp/4001/quic-v1"}
+	config.HTTP, config.KeepBlocks = apiAddress, r.keepBlocks
 	h, err := home.Create(filepath.Join(r.dir, name), name, keys, nil, config)
 	if err != nil {
 		return err
@@ -62,6 +64,11 @@ func (r *run) makeHome(i int, keys *keystore.Keys, peers []string) error {
 	if err != nil {
 		return err
 	}
-	r.all = append(r.all, newProcess(i, h.Dir, card))
+	p := &process{index: i, name: name, home: h.Dir, data: h.Path(home.DataDir), card: card}
+	c, err := client.New(apiAddress, client.Config{Token: config.HTTPToken, Dial: dialer(r.net.namespace(i))})
+	if err != nil {
+		return err
+	}
+	p.client, r.all = c.WithoutRetries(), append(r.all, p)
 	return h.Join(r.genesis, peers, nil)
 }

@@ -9,8 +9,6 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
-
-	"github.com/coincide-bft/coincide/examples/kvstore/kv"
 )
 
 const checkTimeout = 5 * time.Minute // for all keys; running out is a failure
@@ -21,11 +19,10 @@ func register() porcupine.Model {
 		Init: func() any { return "" },
 		Step: func(state, input, _ any) (bool, any) {
 			e := input.(event)
-			legal := !e.Answered || e.Answer == state
-			if e.Op.Kind == kv.Put {
-				return legal, e.Op.Value
+			if e.Op.writes() {
+				return true, e.Op.Value
 			}
-			return legal, state
+			return !e.Answered || e.Answer == state, state
 		},
 	}
 }
@@ -59,7 +56,7 @@ func operations(events []event) map[string][]porcupine.Operation {
 	for _, e := range events {
 		if !e.Answered {
 			at, seen := firstSeen[e.Op.Value]
-			if e.Op.Kind != kv.Put || !seen {
+			if !e.Op.writes() || !seen {
 				continue
 			}
 			e.Return = max(at, e.Call)

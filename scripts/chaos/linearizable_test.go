@@ -11,8 +11,6 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
-
-	"github.com/coincide-bft/coincide/examples/kvstore/kv"
 )
 
 func wantError(t *testing.T, err error, part string) {
@@ -22,16 +20,14 @@ func wantError(t *testing.T, err error, part string) {
 	}
 }
 
-func put(value string) kv.Op {
-	return kv.Op{Client: "c", Nonce: 1, Kind: kv.Put, Key: "k", Value: value}
-}
+func put(value string) op { return op{Key: "k", Value: value} }
 
 func TestTamperedHistories(t *testing.T) {
-	wrote := func(at time.Duration, value, found string) event {
-		return event{Op: put(value), Call: at, Return: at + 1, Answered: true, Answer: found}
+	wrote := func(at time.Duration, value string) event {
+		return event{Op: put(value), Call: at, Return: at + 1, Answered: true}
 	}
 	read := func(at time.Duration, found string) event {
-		return event{Op: kv.Op{Kind: kv.Get, Key: "k"}, Call: at, Return: at + 1, Answered: true, Answer: found}
+		return event{Op: op{Key: "k"}, Call: at, Return: at + 1, Answered: true, Answer: found}
 	}
 	gaveUp := func(at time.Duration, value string) event { return event{Op: put(value), Call: at, Return: at + 1} }
 	const illegal = "not linearizable"
@@ -39,14 +35,14 @@ func TestTamperedHistories(t *testing.T) {
 		events []event
 		fails  string
 	}{
-		"in order":                        {[]event{wrote(0, "a", ""), wrote(10, "b", "a"), read(20, "b")}, ""},
-		"a stale read":                    {[]event{wrote(0, "a", ""), wrote(10, "b", "a"), read(20, "a")}, illegal},
-		"a lost write":                    {[]event{wrote(0, "a", ""), read(10, "")}, illegal},
+		"in order":                        {[]event{wrote(0, "a"), wrote(10, "b"), read(20, "b")}, ""},
+		"a stale read":                    {[]event{wrote(0, "a"), wrote(10, "b"), read(20, "a")}, illegal},
+		"a lost write":                    {[]event{wrote(0, "a"), read(10, "")}, illegal},
 		"a value from nowhere":            {[]event{read(0, "a")}, illegal},
 		"unanswered, and never seen":      {[]event{gaveUp(0, "a"), read(10, "")}, ""},
 		"unanswered, and seen much later": {[]event{gaveUp(0, "a"), read(10, ""), read(20, "a")}, ""},
 		"unanswered, and seen too early":  {[]event{read(0, "a"), gaveUp(10, "a")}, illegal},
-		"unanswered, and applied twice":   {[]event{gaveUp(0, "a"), wrote(10, "b", "a"), read(20, "a")}, illegal},
+		"unanswered, and applied twice":   {[]event{gaveUp(0, "a"), read(5, "a"), wrote(10, "b"), read(20, "a")}, illegal},
 	} {
 		t.Run(name, func(t *testing.T) { wantError(t, checkLinearizable(c.events, time.Minute), c.fails) })
 	}
@@ -58,14 +54,17 @@ func TestClosingUnansweredOperationsChangesNoVerdict(t *testing.T) {
 	for range 3000 {
 		var events []event
 		var open []porcupine.Operation
-		for i := range 5 {
-			e := event{Op: kv.Op{Kind: kv.Get, Key: "k"}, Call: time.Duration(random.IntN(20)), Answered: random.IntN(2) == 0}
+		for i := range 6 {
+			e := event{Op: op{Key: "k"}, Call: time.Duration(random.IntN(20)), Answered: random.IntN(2) == 0}
 			if e.Return = e.Call + time.Duration(random.IntN(8)); i < 3 {
 				e.Op = put(fmt.Sprint(i))
 			}
 			end := int64(math.MaxInt64)
 			if e.Answered {
-				e.Answer, end = []string{"", "0", "1", "2"}[random.IntN(4)], int64(e.Return)
+				end = int64(e.Return)
+			}
+			if e.Answered && !e.Op.writes() {
+				e.Answer = []string{"", "0", "1", "2"}[random.IntN(4)]
 			}
 			events, open = append(events, e), append(open, porcupine.Operation{Input: e, Call: int64(e.Call), Return: end})
 		}

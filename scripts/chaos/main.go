@@ -1,6 +1,6 @@
 //go:build linux
 
-// Chaos runs the key-value example on real processes in network namespaces, injects
+// Chaos runs the key-value store on real processes in network namespaces, injects
 // seeded faults under load, and checks that nothing forks and nothing is lost. It needs
 // Linux and root; docs/chaos.md describes it.
 package main
@@ -20,9 +20,10 @@ import (
 )
 
 const (
-	minNodes = 4 // the fewest that bear a fault
-	maxNodes = 13
-	maxRate  = 1000
+	minNodes      = 4 // the fewest that bear a fault
+	maxNodes      = 13
+	maxRate       = 1000
+	maxKeepBlocks = 1000 // a wipe waits until the first block is pruned
 )
 
 type options struct {
@@ -34,18 +35,19 @@ type options struct {
 	grow     bool
 	patience time.Duration
 	keep     bool
+
+	keepBlocks uint64
+	plain      bool
 }
 
 func main() {
+	if len(os.Args) > 1 && os.Args[1] == serveCommand {
+		serve()
+	}
 	log.SetFlags(log.Ltime | log.Lmicroseconds)
 	signal.Ignore(syscall.SIGPIPE) // a closed output must not skip the cleaning up
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	var err error
-	if len(os.Args) == 3 && os.Args[1] == serveCommand {
-		err = serve(ctx, os.Args[2])
-	} else {
-		err = chaos(ctx, parseFlags())
-	}
+	err := chaos(ctx, parseFlags())
 	stop()
 	if err != nil {
 		log.Fatal("FAILED: ", err)
@@ -61,6 +63,8 @@ func parseFlags() (o options) {
 	flag.BoolVar(&o.grow, "grow", true, fmt.Sprintf("at the end, grow to a sampled set of %d", sampledNodes))
 	flag.DurationVar(&o.patience, "patience", 2*time.Minute, "how long a healed network may stand still")
 	flag.BoolVar(&o.keep, "keep", false, "keep the logs and homes of a run that passes, too")
+	flag.Uint64Var(&o.keepBlocks, "keep-blocks", 32, "the blocks that each node keeps; 0 for all, and no snapshots")
+	flag.BoolVar(&o.plain, "plain", false, "read by plain queries in place of fresh ones, which should fail the run")
 	flag.Parse()
 	if err := o.validate(flag.Args()); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -80,6 +84,8 @@ func (o options) validate(args []string) error {
 		return fmt.Errorf("-nodes must be %d to %d, not %d", minNodes, maxNodes, o.nodes)
 	case o.rate < 1 || o.rate > maxRate:
 		return fmt.Errorf("-rate must be 1 to %d, not %d", maxRate, o.rate)
+	case o.keepBlocks > maxKeepBlocks:
+		return fmt.Errorf("-keep-blocks must be 0 to %d, not %d", maxKeepBlocks, o.keepBlocks)
 	case o.duration < 0 || o.split < 0 || o.patience <= 0:
 		return errors.New("-duration and -split cannot be negative, and -patience must be positive")
 	}

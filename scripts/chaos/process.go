@@ -5,15 +5,14 @@ package main
 import (
 	"context"
 	"fmt"
-	"net"
-	"net/http"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/scripts/internal/child"
 )
 
@@ -31,23 +30,20 @@ type process struct {
 	index  int
 	name   string
 	home   string
+	data   string // the folder in its home
 	card   chain.Card
-	client *http.Client
+	client *client.Client
+	// writers is held for reading during each write, and for writing to keep them away.
+	writers sync.RWMutex
 
 	child  *child.Process // nil while it is down
 	used   bool           // it has been started
 	paused bool
 }
 
-func newProcess(index int, home string, card chain.Card) *process {
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(home, socketName))
-	}
-	client := &http.Client{Transport: &http.Transport{DialContext: dial, MaxIdleConnsPerHost: clients}}
-	return &process{index: index, name: card.Name, home: home, card: card, client: client}
-}
-
-func (p *process) logPath() string { return p.home + ".log" }
+func (p *process) logPath() string     { return p.home + ".log" }
+func (p *process) journalPath() string { return p.home + ".journal" }
+func (p *process) keptPath() string    { return p.home + ".kept" }
 
 func (p *process) resume() {
 	if p.paused {
@@ -66,10 +62,10 @@ func (r *run) start(processes ...*process) error {
 		if p.resume(); p.child != nil {
 			continue
 		}
-		if p.child, err = spawn(r.net.namespace(p.index), p.logPath(), r.fail, self, serveCommand, p.home); err != nil {
+		if p.child, err = spawn(r.net.namespace(p.index), p.logPath(), r.fail, append([]string{self}, serveArgs(p)...)...); err != nil {
 			return fmt.Errorf("start %s: %w", p.name, err)
 		}
-		p.client.CloseIdleConnections()
+		p.client.Close()
 		p.used = true
 	}
 	return nil
@@ -94,7 +90,7 @@ func kill(processes ...*process) {
 func (r *run) stop(ctx context.Context, p *process) error {
 	p.resume()
 	if err := r.await(ctx, p.name+" to answer", func(ctx context.Context) error {
-		_, err := getStatus.ask(ctx, p, none{}) // before that, it may not handle signals
+		_, err := p.client.Status(ctx) // before that, it may not handle signals
 		return err
 	}); err != nil {
 		return err

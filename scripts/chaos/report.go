@@ -27,16 +27,15 @@ func (r *run) report(w io.Writer) {
 		row("sampled set", "n=%d f=%d λ=%d W=%d adaptive=%t; a committee stalls with a chance of 2^-%.1f",
 			c.N, c.F, c.Lambda, c.W, r.rules.Adaptive, r.rules.Risk(c).StallBits)
 	}
-	accepted, answered := 0, 0
+	row("joins from a snapshot", "%d wiped, %d new, %d behind", r.joins.wiped, r.joins.newcomer, r.joins.behind)
+	tried, answered := map[bool]int{}, map[bool]int{}
 	for _, e := range r.history.events {
-		if e.AcceptedBy != "" {
-			accepted++
-		}
-		if e.Answered {
-			answered++
+		if tried[e.Op.writes()]++; e.Answered {
+			answered[e.Op.writes()]++
 		}
 	}
-	row("operations", "%d tried, %d accepted, %d answered", len(r.history.events), accepted, answered)
+	row("writes", "%d tried, %d accepted, %d answered", tried[true], len(r.history.accepted()), answered[true])
+	row("reads", "%d tried, %d answered", tried[false], answered[false])
 	row("statuses by heights in flight", "none %d, one %d, two %d, three %d", r.inFlight[0], r.inFlight[1], r.inFlight[2], r.inFlight[3])
 	blocks, txs := r.ledger.Size()
 	row("checked", "%d blocks, %d transactions", blocks, txs)

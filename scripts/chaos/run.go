@@ -16,7 +16,7 @@ import (
 	"github.com/coincide-bft/coincide/sortition"
 )
 
-// Of each round of steps, two change the members, two the rules, and the rest are episodes of faults.
+// Of each round of steps, two change the members, two the rules, two wipe a member, and the rest are episodes of faults.
 const stepsPerRound = 24
 
 // A run belongs to the goroutine that injects the faults. The clients use only its
@@ -35,6 +35,7 @@ type run struct {
 	rules   chain.Rules
 	history history
 	ledger  audit.Ledger
+	joins   joins
 
 	faults         map[fault]int
 	toBlock, toAll []time.Duration           // after each healing
@@ -106,6 +107,8 @@ func (r *run) torment(ctx context.Context) error {
 			step = r.compete
 		case 3:
 			step = r.crashAtSwitch
+		case 4, 20:
+			step = r.wipeMember
 		case 5, 15:
 			step = r.changeRules
 		}

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/coincide-bft/coincide/node"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/scripts/internal/wait"
 )
 
@@ -33,7 +33,7 @@ func each(ctx context.Context, processes []*process, f func(ctx context.Context,
 // it goes on past -patience while a node that is behind gains blocks.
 func (r *run) await(ctx context.Context, what string, try func(context.Context) error) (err error) {
 	began := time.Now()
-	var before []*node.Status
+	var before []*client.Status
 	for range maxExtensions {
 		if err = wait.Retry(ctx, r.patience/2, try); err == nil || ctx.Err() != nil {
 			break
@@ -55,7 +55,7 @@ func (r *run) await(ctx context.Context, what string, try func(context.Context) 
 
 // catchingUp reports whether a node that was well behind the others, or behind its own
 // blocks, has applied more.
-func catchingUp(before, now []*node.Status) bool {
+func catchingUp(before, now []*client.Status) bool {
 	const wellBehind = 10
 	top := highest(before)
 	for i, was := range before {
@@ -67,14 +67,14 @@ func catchingUp(before, now []*node.Status) bool {
 }
 
 // survey returns each process's status, by index, or nil where there is no answer.
-func (r *run) survey(ctx context.Context) []*node.Status {
+func (r *run) survey(ctx context.Context) []*client.Status {
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
-	statuses := make([]*node.Status, len(r.all))
+	statuses := make([]*client.Status, len(r.all))
 	var group sync.WaitGroup
 	for i, p := range r.all {
 		group.Go(func() {
-			if s, err := getStatus.ask(ctx, p, none{}); err == nil {
+			if s, err := p.client.Status(ctx); err == nil {
 				statuses[i] = &s
 			}
 		})
@@ -83,7 +83,7 @@ func (r *run) survey(ctx context.Context) []*node.Status {
 	return statuses
 }
 
-func highest(statuses []*node.Status) (height uint64) {
+func highest(statuses []*client.Status) (height uint64) {
 	for _, s := range statuses {
 		if s != nil {
 			height = max(height, s.Height)
@@ -93,10 +93,10 @@ func highest(statuses []*node.Status) (height uint64) {
 }
 
 // awaitStatus waits until each of the processes has shown a status that is ok.
-func (r *run) awaitStatus(ctx context.Context, processes []*process, what string, ok func(node.Status) bool) error {
+func (r *run) awaitStatus(ctx context.Context, processes []*process, what string, ok func(client.Status) bool) error {
 	return each(ctx, processes, func(ctx context.Context, _ int, p *process) error {
 		return r.await(ctx, p.name+" to "+what, func(ctx context.Context) error {
-			s, err := getStatus.ask(ctx, p, none{})
+			s, err := p.client.Status(ctx)
 			if err == nil && !ok(s) {
 				err = fmt.Errorf("it is %s: %s", s.State, s.Reason)
 			}

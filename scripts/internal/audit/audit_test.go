@@ -93,6 +93,18 @@ func TestTamperedChains(t *testing.T) {
 		})
 	}
 
+	for fails, b := range map[string]*chain.Block{
+		"":                 chainOf("a", "b")[1],
+		"a fork: block 2":  chainOf("a", "x")[1],
+		"ends at block 3":  chainOf("a", "b", "c", "d")[3],
+		"does not verify":  altered(func(b *chain.Block) { b.Certificate.Votes[0].Signature[0]++ })[1],
+		"skips the repeat": altered(func(b *chain.Block) { b.Repeats = []int{0} })[1],
+	} {
+		var l Ledger
+		wantError(t, l.CheckChain(g, "first", served(chainOf("a", "b", "c"))), "")
+		wantError(t, l.CheckBlock("pruned", b), fails)
+	}
+
 	t.Run("a lost transaction", func(t *testing.T) {
 		var l Ledger
 		wantError(t, l.CheckChain(g, "first", served(chainOf("a"))), "")

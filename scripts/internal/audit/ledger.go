@@ -15,6 +15,7 @@ import (
 type Ledger struct {
 	blocks  []entry
 	txs     int
+	light   *chain.Client      // that has verified all of the blocks
 	applied map[chain.Hash]int // each transaction's place among those applied
 }
 
@@ -42,13 +43,36 @@ func (l *Ledger) CheckChain(g *chain.Genesis, name string, blocks iter.Seq2[*cha
 			if err := l.extend(b, name, g.Limits.RepeatWindow); err != nil {
 				return err
 			}
+			l.light = client
 		}
-		switch known := l.blocks[height-1]; {
-		case known.hash != b.Hash():
-			return fmt.Errorf("a fork: block %d is %v at %s, but %v at %s", height, known.hash, known.holder, b.Hash(), name)
-		case !slices.Equal(known.repeats, b.Repeats):
-			return fmt.Errorf("in block %d, %s skips the repeats %v, but %s skips %v", height, known.holder, known.repeats, name, b.Repeats)
+		if err := l.compare(name, b); err != nil {
+			return err
 		}
+	}
+	return nil
+}
+
+// CheckBlock verifies one block of a node that lacks those before it, and holds it against the
+// chains checked before, which must reach that far.
+func (l *Ledger) CheckBlock(name string, b *chain.Block) error {
+	if b.Height < 1 || b.Height > uint64(len(l.blocks)) {
+		return fmt.Errorf("%s has block %d, but the chain ends at block %d", name, b.Height, len(l.blocks))
+	}
+	if err := l.compare(name, b); err != nil {
+		return err
+	}
+	if err := l.light.Verify(b); err != nil {
+		return fmt.Errorf("%s's block %d does not verify: %w", name, b.Height, err)
+	}
+	return nil
+}
+
+func (l *Ledger) compare(name string, b *chain.Block) error {
+	switch known := l.blocks[b.Height-1]; {
+	case known.hash != b.Hash():
+		return fmt.Errorf("a fork: block %d is %v at %s, but %v at %s", b.Height, known.hash, known.holder, b.Hash(), name)
+	case !slices.Equal(known.repeats, b.Repeats):
+		return fmt.Errorf("in block %d, %s skips the repeats %v, but %s skips %v", b.Height, known.holder, known.repeats, name, b.Repeats)
 	}
 	return nil
 }
