@@ -220,6 +220,9 @@ func (r *run) enact(ctx context.Context, c change, pass func() error) error {
 	if err := r.awaitRole(ctx, client.Member, len(next), next...); err != nil {
 		return err
 	}
+	if err := r.updatePeers(); err != nil {
+		return err
+	}
 	_, _, err := r.probe(ctx, r.history.began)
 	log.Printf("epoch %d: %s", r.epoch, names(next))
 	return err

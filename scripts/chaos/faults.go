@@ -35,6 +35,8 @@ const (
 	newRules     fault = "change of rules"
 )
 
+var episodeFaults = []fault{killOne, killOverF, killAll, restart, pause, partition, oneWayCut, loss, slowLink}
+
 func (r *run) note(f fault, format string, args ...any) {
 	r.faults[f]++
 	log.Printf("%s: %s", f, fmt.Sprintf(format, args...))
@@ -43,10 +45,10 @@ func (r *run) note(f fault, format string, args ...any) {
 // draw deals from a shuffled deck, so that a short run meets every kind.
 func (r *run) draw() fault {
 	if len(r.deck) == 0 {
-		r.deck = shuffled(r, []fault{killOne, killOverF, killAll, restart, pause, partition, oneWayCut, loss, slowLink})
+		r.deck = shuffled(r, episodeFaults)
 	}
 	f := r.deck[0]
-	r.deck = r.deck[1:]
+	r.deck, r.dealt = r.deck[1:], r.dealt+1
 	return f
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/client"
+	"github.com/coincide-bft/coincide/internal/home"
 	"github.com/coincide-bft/coincide/scripts/internal/child"
 )
 
@@ -32,6 +33,8 @@ type process struct {
 	home   string
 	data   string // the folder in its home
 	card   chain.Card
+	id     string      // its peer id
+	config home.Config // without peers
 	client *client.Client
 	// writers is held for reading during each write, and for writing to keep them away.
 	writers sync.RWMutex

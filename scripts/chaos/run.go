@@ -26,6 +26,7 @@ type run struct {
 	dir     string
 	random  *rand.Rand
 	deck    []fault
+	dealt   int
 	fail    context.CancelCauseFunc
 	net     network
 	genesis *chain.Genesis
@@ -100,7 +101,7 @@ func (r *run) torment(ctx context.Context) error {
 	}
 	// However short the run, it has each kind of change and one whole deck of faults.
 	ends := time.Now().Add(r.duration)
-	for i := 0; time.Now().Before(ends) || i < 6 || len(r.deck) > 0 && i < stepsPerRound; i++ {
+	for i := 0; time.Now().Before(ends) || i < 6 || r.dealt < len(episodeFaults); i++ {
 		step := r.episode
 		switch i % stepsPerRound {
 		case 1:

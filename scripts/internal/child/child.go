@@ -46,9 +46,9 @@ func Start(cmd *exec.Cmd, logPath string, fail func(error)) (*Process, error) {
 // Done is closed when the process has ended.
 func (p *Process) Done() <-chan struct{} { return p.done }
 
-// Signal sends a signal. Any but SIGSTOP and SIGCONT asks the process to end.
+// Signal sends a signal. Any but SIGSTOP, SIGCONT and SIGHUP asks the process to end.
 func (p *Process) Signal(s syscall.Signal) {
-	if s != syscall.SIGSTOP && s != syscall.SIGCONT {
+	if s != syscall.SIGSTOP && s != syscall.SIGCONT && s != syscall.SIGHUP {
 		p.expected.Store(true)
 	}
 	_ = p.cmd.Process.Signal(s) // if it has ended, Start reports that
