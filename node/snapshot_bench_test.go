@@ -83,7 +83,7 @@ func (g *generator) Restore(_ context.Context, height uint64, _ chain.Hash, from
 
 // BenchmarkSnapshot has three of four members make a snapshot under a light load, and the fourth
 // join from it. They share a process and a disk, so the memory is that of all four, and making
-// is held against three bare writers.
+// is held against three bare writers. Joining is timed from the choice of a snapshot until it is restored.
 func BenchmarkSnapshot(b *testing.B) {
 	for size := range strings.SplitSeq(*snapshotSizes, ",") {
 		mib, err := strconv.Atoi(size)
@@ -150,11 +150,14 @@ func (r snapshotRun) run() {
 	r.ok(c.Stop(joiner))
 	r.ok(os.RemoveAll(c.Config(joiner).DataDir))
 	from = time.Now()
+	var chosen time.Time
 	joinMemory := peakMemory(func() {
 		r.ok(c.Restart(ctx, joiner))
+		until(func() bool { return c.Node(joiner).Snapshots().Downloading() != nil || c.Node(joiner).Height() > 0 })
+		chosen = time.Now()
 		until(func() bool { r.ok(c.Node(joiner).Err()); return c.Node(joiner).Height() >= at.Load() })
 	})
-	joining := time.Since(from)
+	choosing, joining := chosen.Sub(from), time.Since(chosen)
 	r.ok(c.Close())
 
 	speed := func(took time.Duration) float64 { return float64(r.mib) / took.Seconds() }
@@ -162,7 +165,7 @@ func (r snapshotRun) run() {
 	for unit, value := range map[string]float64{
 		"make-MiB/s": speed(making), "make/disk": disks.Seconds() / making.Seconds(), "make-extra-MiB": makeMemory - usualMemory,
 		"join-MiB/s": speed(joining), "join/slower": max(disk, link).Seconds() / joining.Seconds(), "join-extra-MiB": joinMemory - usualMemory,
-		"disk-MiB/s": speed(disk), "link-MiB/s": speed(link), "ns/op": 0,
+		"disk-MiB/s": speed(disk), "link-MiB/s": speed(link), "choose-s": choosing.Seconds(), "ns/op": 0,
 		"usual-p99-ms": p99(usual), "make-p99-ms": p99(during), "make-txs": float64(len(during)),
 	} {
 		r.ReportMetric(value, unit)

@@ -6,8 +6,10 @@ import (
 	"time"
 )
 
+const perBlock = 3 * time.Millisecond
+
 // heightsTaken runs a chain at one pace, on a member that started late and writes at its own.
-func heightsTaken(bytes uint64, perBlock, writing time.Duration, start uint64) (taken []uint64) {
+func heightsTaken(bytes uint64, writing time.Duration, start uint64) (taken []uint64) {
 	at := func(height uint64) time.Time { return time.Unix(1, 0).Add(time.Duration(height) * perBlock) }
 	s := schedule{Snapshots: Snapshots{Blocks: 6, Bytes: bytes}, took: writing}
 	s.pass(len(s.passed)-1, at(start))
@@ -20,13 +22,12 @@ func heightsTaken(bytes uint64, perBlock, writing time.Duration, start uint64) (
 }
 
 func TestSnapshotHeightsAreSharedAndTheirCostIsBounded(t *testing.T) {
-	const perBlock = 3 * time.Millisecond
-	if small := heightsTaken(freeBytes, perBlock, time.Millisecond, 0); len(small) != 1<<16 {
+	if small := heightsTaken(freeBytes, time.Millisecond, 0); len(small) != 1<<16 {
 		t.Errorf("a small snapshot is made at %d multiples of %d", len(small), 1<<16)
 	}
-	fast := heightsTaken(100<<20, perBlock, 100*time.Millisecond, 0)
-	late := heightsTaken(100<<20, perBlock, 5*time.Second, 12345)
-	slow := heightsTaken(100<<20, perBlock, time.Minute, 0)
+	fast := heightsTaken(100<<20, 100*time.Millisecond, 0)
+	late := heightsTaken(100<<20, 5*time.Second, 12345)
+	slow := heightsTaken(100<<20, time.Minute, 0)
 	if len(late) < len(fast)-2 || !slices.Equal(late, fast[len(fast)-len(late):]) {
 		t.Errorf("members that keep up take %v and %v", fast, late)
 	}
