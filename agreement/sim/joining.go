@@ -86,7 +86,7 @@ type reply struct {
 
 func (r *reply) serve(m *snapshot.Manifest) {
 	if r.chunks = nil; r.Kind == wire.ForManifest {
-		r.Answer.Manifest = new(*m)
+		r.Manifest = new(*m)
 	}
 	for chunk := r.First; chunk < r.First+r.Count; chunk++ {
 		r.chunks = append(r.chunks, chunkHash(m, chunk))

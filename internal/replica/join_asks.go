@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
-	"github.com/coincide-bft/coincide/internal/snapshot"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
@@ -28,8 +27,7 @@ type Ask struct {
 	ID   AskID
 	Peer wire.Peer
 	wire.Request
-	Verifier *chain.Verifier    // checks a block, and has its limits
-	Manifest *snapshot.Manifest // checks chunks
+	Verifier *chain.Verifier // checks a block, and has its limits
 }
 
 type ask struct {

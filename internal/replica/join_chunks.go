@@ -163,7 +163,7 @@ func (j *joiner) startRun(s *supplier) {
 	if len(runs) >= maxRuns {
 		j.abandon(runs[slices.IndexFunc(runs, func(a *ask) bool { return !slices.Contains(timely, a) })])
 	}
-	j.start(s, Ask{Request: wire.Request{Kind: wire.ForChunks, Number: c.Block.Height, First: first, Count: count}, Manifest: c.manifest})
+	j.start(s, Ask{Request: wire.Request{Kind: wire.ForChunks, Number: c.Block.Height, First: first, Count: count}})
 }
 
 // abandon ends a run that was too slow. That is no failure, since a faulty peer can overtake a

@@ -114,8 +114,8 @@ func (n *newcomer) link(id wire.Peer) {
 	}
 }
 
-// run lets time pass, until it is over or a snapshot is installed, and returns how much has.
-func (n *newcomer) run(length time.Duration) time.Duration {
+// run lets time pass, until it is over or a snapshot is installed.
+func (n *newcomer) run(length time.Duration) {
 	began := n.now
 	for ; n.now.Sub(began) < length && n.installed == nil; n.now = n.now.Add(joinTick) {
 		n.SetTime(n.now)
@@ -130,7 +130,6 @@ func (n *newcomer) run(length time.Duration) time.Duration {
 		}
 		n.carryOut(n.Advance())
 	}
-	return n.now.Sub(began)
 }
 
 func (n *newcomer) carryOut(e Effects) {
@@ -170,7 +169,7 @@ func (n *newcomer) answer(x *exchange) {
 	var lie error
 	switch {
 	case x.Kind == wire.ForOffer:
-		offer := &wire.Offer{Set: n.genesis.Set.Hash()}
+		offer := &wire.Offer{Set: n.state.Current().Set().Hash()}
 		for _, end := range s.ends {
 			offer.Epoch, offer.Set = end.NewSet.Epoch, end.NextSet
 		}
