@@ -51,7 +51,7 @@ func (c *Client) stream(ctx context.Context, next uint64, take func(*chain.Block
 	ctx, hangUp := context.WithCancelCause(ctx)
 	defer hangUp(nil)
 	silent := func() { hangUp(fmt.Errorf("%s has said nothing for %v", c.base.Redacted(), silenceTime)) }
-	response, err := retry(ctx, c, func() (*http.Response, error) { //nolint:bodyclose // it is closed below
+	response, err := retry(ctx, c, func() (*http.Response, error) {
 		defer time.AfterFunc(silenceTime, silent).Stop()
 		return c.open(ctx, c.reading("/v1/stream", fmt.Sprint("from=", next)))
 	})

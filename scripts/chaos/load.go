@@ -37,6 +37,7 @@ type event struct {
 	AcceptedBy   string        // a node that said it was durable, if any did
 	Answered     bool          // otherwise it may take effect at any time after Call, or never
 	Answer       string        // of a read; empty if the key has no value
+	Node         string        // that was asked last
 	Height       uint64        // at which it was answered
 }
 
@@ -85,7 +86,7 @@ func (h *history) read(ctx context.Context, p *process) (uint64, error) {
 
 // try has p answer the operation.
 func (e *event) try(ctx context.Context, p *process, fresh bool) error {
-	if e.Op.writes() {
+	if e.Node = p.name; e.Op.writes() {
 		return e.write(ctx, p)
 	}
 	answer, err := p.client.Query(ctx, client.Query{Path: e.Op.Key, Fresh: fresh})
