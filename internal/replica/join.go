@@ -208,12 +208,13 @@ func (r *Replica) Reach() *Roster {
 }
 
 // inheritJoin takes over from the replica that was installing a snapshot. If that has succeeded,
-// the node still reaches the newest members, and votes in no earlier epoch than theirs.
+// or blocks have overtaken it, the node still reaches the newest members, and votes in no earlier
+// epoch than theirs.
 func (r *Replica) inheritJoin(old *Replica) {
 	r.joinWatch, r.cfg.Join.Resume, r.out.Reach = old.joinWatch, nil, true
 	switch j := old.joiner; {
 	case j == nil:
-	case r.state.Tip() == old.state.Tip():
+	case r.state.Tip() == old.state.Tip() && (j.chosen == nil || j.chosen.Block.Height > r.state.Tip().Height):
 		j.Replica, r.joiner = r, j
 	default:
 		r.joinWatch.since, r.joinWatch.beyond, r.cfg.KnownEpoch = time.Time{}, j.latest, max(r.cfg.KnownEpoch, j.latest.Set.Epoch)

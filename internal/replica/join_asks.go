@@ -143,6 +143,9 @@ func (j *joiner) cancel(which func(*ask) bool) {
 
 func (j *joiner) finish(a *ask) {
 	j.asks, a.to.busy = slices.DeleteFunc(j.asks, func(other *ask) bool { return other == a }), false
+	if a.Kind == wire.ForOffer && !j.out.now.Before(a.to.nextPoll) {
+		a.to.nextPoll = j.out.now.Add(pollEvery) // or polls would leave a distant peer no time for the rest
+	}
 }
 
 func (j *joiner) ban(s *supplier, reason error) {

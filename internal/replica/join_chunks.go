@@ -229,6 +229,9 @@ func (j *joiner) install() {
 // application that said so, and snapshots vary, another member's is tried.
 func (r *Replica) InstallRefused(why error, byApplication bool) {
 	j := r.joiner
+	if j == nil || j.chosen == nil { // blocks have overtaken it
+		return
+	}
 	c := j.chosen
 	j.spoilt, r.cfg.Join.Resume = j.spoilt || byApplication, nil
 	j.refuse(c.Listing, why)

@@ -144,12 +144,17 @@ func (j *joiner) refuse(shared wire.Listing, why error) {
 }
 
 // owners returns the peers whose manifest may be fetched. If it varies, those are the members
-// that have not yet given one that the application refused.
+// that have not yet given one that the application refused. One that did so at another height
+// comes last, or it would have the first turn at every new snapshot.
 func (j *joiner) owners(shared wire.Listing) []*supplier {
-	return slices.DeleteFunc(j.sourcesOf(shared), func(s *supplier) bool {
+	owners := slices.DeleteFunc(j.sourcesOf(shared), func(s *supplier) bool {
 		l, _ := s.listing(shared)
 		return l.Varies && (!j.latest.Has(s.id) || l.AppBytes > j.cfg.Join.MaxVarying || slices.Contains(s.refused, l.Block.Height))
 	})
+	if unspotted := slices.DeleteFunc(slices.Clone(owners), func(s *supplier) bool { return len(s.refused) > 0 }); len(unspotted) > 0 {
+		return unspotted
+	}
+	return owners
 }
 
 // giveUp drops the chosen snapshot, if there is one.

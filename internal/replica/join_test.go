@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/internal/snapshot"
 	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/keystore"
@@ -352,4 +353,49 @@ func TestVaryingSnapshotsThatCannotBeCheckedAreRefused(t *testing.T) {
 			t.Errorf("want %q in %v", words, n.Joining().Refusal)
 		}
 	}
+}
+
+func TestJoinFollowsTheSetsOverSlowLinks(t *testing.T) {
+	for _, delay := range []time.Duration{pollEvery, holdEvery + time.Second} {
+		n, m := newNewcomer(t, 4, nil), manifestAt(100, 3, 1)
+		n.serve(offerer{manifests: only(m), ends: n.end(0, 4, 5, 6), delay: delay}, 4, 5, 6)
+		n.wantInstalled(m, 2*time.Minute)
+	}
+}
+
+// The members make a new snapshot while each attempt lasts, and the liar is the fastest.
+func TestARefusedMemberGetsNoNewTurnAtEachHeight(t *testing.T) {
+	n := newNewcomer(t, 4, nil)
+	offer := func(height uint64) {
+		n.serve(offerer{manifests: only(varying(manifestAt(height, 5, 1)))}, 1)
+		n.serve(offerer{manifests: only(varying(manifestAt(height, 5, 2))), delay: 700 * time.Millisecond, pace: 100 * time.Millisecond}, 2, 3)
+	}
+	for height := uint64(100); height <= 200; height += 100 {
+		offer(height)
+		if n.run(time.Minute); n.installed == nil {
+			t.Fatalf("it stands at %+v", n.Joining())
+		}
+		if n.installed.Manifest.App.Chunks[0][0] == 2 {
+			return
+		}
+		n.installed = nil
+		n.InstallRefused(errors.New("no"), true)
+	}
+	t.Error("it has tried the same member's false snapshot twice")
+}
+
+func TestBlocksThatOvertakeAnInstallEndTheJoin(t *testing.T) {
+	n := newNewcomer(t, 4, nil)
+	m := manifestAt(1, 3, 1)
+	n.serve(offerer{manifests: only(m)}, 1, 2, 3)
+	n.wantInstalled(m, 5*time.Second)
+	if err := n.state.Apply(&chain.Block{Header: n.height.empty}); err != nil {
+		t.Fatal(err)
+	}
+	n.Retire(func() {})
+	next := must(n.Successor(n.state.Clone(), record.Recovered{}, App{}, Snapshots{}, n.now))
+	if next.Advance(); next.Joining().Stage == Installing {
+		t.Error("it waits for an install that is over, and syncs no blocks")
+	}
+	next.InstallRefused(errors.New("the driver may say this too"), true)
 }
