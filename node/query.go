@@ -34,13 +34,16 @@ type Answer struct {
 }
 
 // Query asks the [Querier]. With [ErrNotFound] the answer still has its height. A fresh query
-// is refused as a submission would be.
+// is refused as a submission would be, and any with [ErrBehind] while a restore has set the
+// application back.
 func (n *Node) Query(ctx context.Context, q Query) (Answer, error) {
 	if err := n.prepareQuery(ctx, q); err != nil {
 		return Answer{}, err
 	}
 	value, at, err := n.cfg.App.(Querier).Query(ctx, q.Path)
 	switch {
+	case (err == nil || errors.Is(err, ErrNotFound)) && at < n.snapshots.reached.Load():
+		return Answer{}, fmt.Errorf("a restore has set the application back to block %d: %w", at, ErrBehind)
 	case errors.Is(err, ErrNotFound):
 		return Answer{Height: at}, fmt.Errorf("%.100q at height %d: %w", q.Path, at, err)
 	case err != nil:

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math/bits"
+	"sync/atomic"
 	"time"
 
 	"github.com/coincide-bft/coincide/internal/replica"
@@ -50,10 +51,12 @@ func (n *Node) checkSnapshots() {
 	}
 }
 
-// snapshotting belongs to the goroutine that calls the application.
+// snapshotting belongs to the goroutine that calls the application, but for reached.
 type snapshotting struct {
 	jobs        chan func() // for that goroutine to run between two calls
 	stopWriting func()      // ends the snapshot that is being written, and waits for it; may be nil
+	// reached is the last block that the application had before any restore. One that fails may set it back.
+	reached atomic.Uint64
 }
 
 // freeze has the application freeze its state, and writes the snapshot while blocks go on.

@@ -118,6 +118,7 @@ func (n *Node) restoreDownload(d *snapshot.Download) error {
 	if err != nil {
 		return fmt.Errorf("asking the application for its height: %w", err)
 	}
+	n.snapshots.reached.Store(max(n.snapshots.reached.Load(), height))
 	fault := n.restoreApplication(n.ctx, d.Manifest(), d.App())
 	if !unusable(fault) {
 		return fault

@@ -127,7 +127,10 @@ func (j *joiner) takeEnd(a *ask, b *chain.Block) {
 	}
 	vf := chain.NewVerifier(j.cfg.Join.Genesis, b.NewSet)
 	if err := vf.Rules().Known(); err != nil {
-		j.fail(err)
+		if len(j.cfg.Contacts) == 0 || slices.Contains(j.cfg.Contacts, a.to.id) {
+			j.fail(err)
+		}
+		a.to.dissents = true // old keys can certify any rules, so a contact must show them
 		return
 	}
 	j.settle(a)

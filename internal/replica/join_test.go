@@ -399,3 +399,26 @@ func TestBlocksThatOvertakeAnInstallEndTheJoin(t *testing.T) {
 	}
 	next.InstallRefused(errors.New("the driver may say this too"), true)
 }
+
+func TestOldKeysDoNotStopAJoinWithUnknownRules(t *testing.T) {
+	begin := func() (*newcomer, offerer) {
+		n := newNewcomer(t, 4, func(n *newcomer, cfg *Config) { cfg.Contacts = []wire.Peer{n.id(4)} })
+		later, rules := n.end(0, 1, 2, 3), n.rules()
+		rules.Extra, later[0].NewSet.Rules = "x", &rules
+		return n, offerer{ends: later}
+	}
+	n, later := begin()
+	sound := manifestAt(100, 3, 1)
+	n.serve(later, 1, 2, 3)
+	n.wantWaiting(AwaitingContacts)
+	n.serve(offerer{manifests: only(sound), ends: n.end(0, 4, 5, 6)}, 4, 5, 6)
+	n.wantInstalled(sound, time.Minute)
+
+	n, later = begin()
+	n.serve(later, 1, 2, 3)
+	n.run(5 * time.Second)
+	contact := &ask{to: n.joiner.supplier(n.id(4))}
+	if n.joiner.takeEnd(contact, later.ends[0]); n.Advance().Failure == nil {
+		t.Error("it goes on, although its contact has shown it such rules")
+	}
+}
