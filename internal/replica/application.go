@@ -56,6 +56,7 @@ type application struct {
 	lag  uint64
 
 	applied   uint64
+	lost      bool                  // its next block is pruned, so it is asked nothing
 	digests   map[uint64]chain.Hash // after each of the latest blocks
 	lostUpTo  uint64                // the last height whose header needs a digest that was lost
 	recording bool                  // the last digest is not on disk yet
@@ -72,6 +73,9 @@ func (a *application) start(cfg *Config, out *output) error {
 		return nil
 	}
 	if oldest := cfg.History.Oldest(); a.applied+1 < oldest {
+		if a.lost = cfg.joining; a.lost {
+			return nil
+		}
 		return fmt.Errorf("the application is at block %d, but the blocks before %d are pruned; restore a later state of the application", a.applied, oldest)
 	}
 	if stored, ok := cfg.History.Digest(a.applied); ok && stored != cfg.App.Digest {
@@ -124,7 +128,7 @@ func (a *application) call(shown, deciding uint64) {
 		a.out.flush()
 	}
 	switch {
-	case !a.calledAt.IsZero():
+	case !a.calledAt.IsZero() || a.lost:
 	case a.applied < shown && a.recording:
 		a.out.flush()
 	case a.applied < shown:
@@ -142,6 +146,9 @@ func (a *application) answered() { a.called, a.calledAt = Call{}, time.Time{} }
 // appReady reports whether the application has come far enough to propose or judge at
 // a height.
 func (r *Replica) appReady(h *height) bool {
+	if r.app.lost {
+		return false
+	}
 	_, known := r.app.digestFor(h.number)
 	return (known || h.number <= r.app.lostUpTo && r.learnDigest(h)) && (r.app.Kind != Builder || h == r.height && r.app.applied == h.number-1)
 }

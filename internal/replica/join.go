@@ -207,6 +207,12 @@ func (r *Replica) Reach() *Roster {
 	return r.roster
 }
 
+// joinOutlasts reports whether a successor with a state must go on with the join.
+func (r *Replica) joinOutlasts(state *chain.State) bool {
+	j, tip := r.joiner, state.Tip()
+	return j != nil && tip == r.state.Tip() && (j.chosen == nil || j.chosen.Block.Height > tip.Height)
+}
+
 // inheritJoin takes over from the replica that was installing a snapshot. If that has succeeded,
 // or blocks have overtaken it, the node still reaches the newest members, and votes in no earlier
 // epoch than theirs.
@@ -214,8 +220,8 @@ func (r *Replica) inheritJoin(old *Replica) {
 	r.joinWatch, r.cfg.Join.Resume, r.out.Reach = old.joinWatch, nil, true
 	switch j := old.joiner; {
 	case j == nil:
-	case r.state.Tip() == old.state.Tip() && (j.chosen == nil || j.chosen.Block.Height > r.state.Tip().Height):
-		j.Replica, r.joiner = r, j
+	case r.cfg.joining:
+		j.Replica, r.joiner, j.spoilt = r, j, j.spoilt || r.app.lost
 	default:
 		r.joinWatch.since, r.joinWatch.beyond, r.cfg.KnownEpoch = time.Time{}, j.latest, max(r.cfg.KnownEpoch, j.latest.Set.Epoch)
 	}

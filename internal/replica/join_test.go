@@ -422,3 +422,32 @@ func TestOldKeysDoNotStopAJoinWithUnknownRules(t *testing.T) {
 		t.Error("it goes on, although its contact has shown it such rules")
 	}
 }
+
+type prunedHistory struct{ noHistory }
+
+func (prunedHistory) Oldest() uint64 { return 2 }
+
+// The application has refused a snapshot and is left with no state, which the node cannot rebuild.
+func TestAFalseSnapshotDoesNotStopAPrunedNode(t *testing.T) {
+	n := newNewcomer(t, 4, func(_ *newcomer, cfg *Config) {
+		for range 3 {
+			if err := cfg.State.Apply(&chain.Block{Header: must(New(*cfg, start)).height.empty}); err != nil {
+				t.Fatal(err)
+			}
+		}
+		cfg.History, cfg.App = prunedHistory{}, App{Kind: Applier, Applied: 3}
+	})
+	n.serve(offerer{manifests: only(varying(manifestAt(100, 5, 1)))}, 1, 2, 3)
+	n.wantInstalled(n.servers[n.id(1)].manifests[0], time.Minute)
+	n.Retire(func() {})
+	next, err := n.Successor(n.state.Clone(), record.Recovered{}, App{Kind: Applier}, Snapshots{}, n.now)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if call := next.Advance().Call; call != nil {
+		t.Errorf("the empty application is given %+v", call)
+	}
+	n.Replica, n.installed = next, nil
+	n.InstallRefused(errors.New("no"), true)
+	n.wantInstalled(n.servers[n.id(1)].manifests[0], time.Minute)
+}

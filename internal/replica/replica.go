@@ -47,6 +47,8 @@ type Config struct {
 	// Contacts are the other peers that the operator has named.
 	Contacts []wire.Peer
 	Join     JoinConfig
+
+	joining bool // it takes over a join, so a snapshot will mend an application that blocks cannot
 }
 
 // History answers from memory for what is on disk.

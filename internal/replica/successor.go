@@ -31,6 +31,7 @@ func (r *Replica) Retire(done func()) {
 func (r *Replica) Successor(state *chain.State, saved record.Recovered, app App, snapshots Snapshots, now time.Time) (*Replica, error) {
 	cfg := r.cfg
 	cfg.State, cfg.Saved, cfg.App, cfg.Snapshots = state, saved, app, snapshots
+	cfg.joining = r.joinOutlasts(state)
 	next, err := New(cfg, now)
 	if err != nil {
 		return nil, err
