@@ -79,11 +79,12 @@ func (n *Node) freshHeight(ctx context.Context) (height uint64, err error) {
 	)
 	ended := n.until(ctx, func() bool {
 		n.read(func(r *replica.Replica) {
-			if r != asked {
+			switch {
+			case r != asked:
 				question = 0
-			} else if n.fresh.from == r && n.fresh.Through >= question {
+			case n.fresh.from == r && n.fresh.Through >= question:
 				height = n.fresh.Height
-			} else {
+			default:
 				err = r.Accepting()
 			}
 		})
