@@ -87,6 +87,9 @@ func (n *Node) handOff(e *replica.Effects) {
 		n.followRules()
 	}
 	n.metrics.votesSent.Add(uint64(len(e.Publish)))
+	if e.Pruned != 0 {
+		n.feed.wake() // no block will come to tell those who wait
+	}
 	if e.Fresh.Through != 0 {
 		n.fresh = freshness{e.Fresh, n.replica}
 	}

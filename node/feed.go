@@ -44,6 +44,13 @@ func (f *feed) changed() <-chan struct{} {
 	return f.change
 }
 
+// wake has those who wait look again.
+func (f *feed) wake() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.notify()
+}
+
 func (f *feed) notify() {
 	if f.change != nil {
 		close(f.change)

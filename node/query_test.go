@@ -78,3 +78,32 @@ func TestQueriesThatCannotBeAnswered(t *testing.T) {
 }
 
 func errOf[T any](_ T, err error) error { return err }
+
+func TestAFreshQueryEndsWhenItsNodeIsLeftBehind(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, testnet.Options{Configure: func(i int, cfg *node.Config) {
+		l, _ := cfg.App.(*ledger)
+		if cfg.KeepBlocks = 2; i == 3 {
+			cfg.App = blank{l}
+		}
+	}})
+	w.commit(3, 1)
+	w.rest()
+	w.isolate(3)
+	answered := make(chan error, 1)
+	go func() { answered <- errOf(w.Node(3).Query(w.ctx, node.Query{Fresh: true})) }()
+	w.await(3, node.Isolated, "")
+	left := w.commit(0, 20).Height - 10
+	for i := range 3 {
+		w.until("the others have pruned", func() bool { return w.Node(i).Status().Oldest > left })
+	}
+	w.Heal()
+	if err := <-answered; !errors.Is(err, node.ErrBehind) {
+		t.Errorf("the query ends with %v", err)
+	}
+}
+
+// A blank has no value at any path.
+type blank struct{ *ledger }
+
+func (blank) Query(context.Context, string) ([]byte, uint64, error) { return nil, 0, node.ErrNotFound }

@@ -81,26 +81,29 @@ func (g *generator) Restore(_ context.Context, height uint64, _ chain.Hash, from
 	})
 }
 
-// BenchmarkSnapshot has three of four members make a snapshot under a light load, and the fourth
-// join from it. They share a process and a disk, so the memory is that of all four, and making
-// is held against three bare writers. Joining is timed from the choice of a snapshot until it is restored.
+// BenchmarkSnapshot has members make a snapshot under a light load, while the fourth is down. One
+// maker has the disk to itself, as on a machine of its own. Three share it, are held against three
+// bare writers, and then the fourth joins from them. That is timed from its choice of a snapshot
+// until it is restored. All share a process, so the memory is that of all.
 func BenchmarkSnapshot(b *testing.B) {
 	for size := range strings.SplitSeq(*snapshotSizes, ",") {
 		mib, err := strconv.Atoi(size)
 		if err != nil {
 			b.Fatal(err)
 		}
-		b.Run(size+"MiB", func(b *testing.B) {
-			for b.Loop() {
-				snapshotRun{b, mib}.run()
-			}
-		})
+		for _, makers := range []int{1, 3} {
+			b.Run(fmt.Sprintf("%dMiB/makers=%d", mib, makers), func(b *testing.B) {
+				for b.Loop() {
+					snapshotRun{b, mib, makers}.run()
+				}
+			})
+		}
 	}
 }
 
 type snapshotRun struct {
 	*testing.B
-	mib int
+	mib, makers int
 }
 
 func (r snapshotRun) ok(err error) {
@@ -110,13 +113,14 @@ func (r snapshotRun) ok(err error) {
 }
 
 func (r snapshotRun) run() {
-	const interval, makers, joiner = 16, 3, 3
+	const interval, joiner = 16, 3
+	makers := r.makers
 	ctx, cancel := context.WithTimeout(r.Context(), 20*time.Minute)
 	defer cancel()
 	var at atomic.Uint64
 	var began atomic.Pointer[time.Time]
 	c, err := testnet.Start(ctx, testnet.Options{Configure: func(i int, cfg *node.Config) {
-		cfg.App, cfg.KeepBlocks, cfg.NoSnapshots = &generator{mib: r.mib, at: &at, began: &began}, 2*interval, i == joiner
+		cfg.App, cfg.KeepBlocks, cfg.NoSnapshots = &generator{mib: r.mib, at: &at, began: &began}, 2*interval, i >= makers
 	}})
 	r.ok(err)
 	defer c.Close()
@@ -125,6 +129,7 @@ func (r snapshotRun) run() {
 			r.ok(ctx.Err())
 		}
 	}
+	r.ok(c.Stop(joiner)) // so that no block is made without the makers
 	var load latencies
 	stopLoad := load.start(ctx, c.Node(0))
 	defer stopLoad()
@@ -146,8 +151,15 @@ func (r snapshotRun) run() {
 		until(func() bool { return c.Node(i).Status().Oldest > 1 })
 	}
 	stopLoad()
+	speed := func(took time.Duration) float64 { return float64(r.mib) / took.Seconds() }
+	r.report(map[string]float64{
+		"make-MiB/s": speed(making), "make/disk": r.bareDisk(makers).Seconds() / making.Seconds(), "make-extra-MiB": makeMemory - usualMemory,
+		"usual-p99-ms": p99(usual), "make-p99-ms": p99(during), "make-txs": float64(len(during)), "ns/op": 0,
+	})
+	if makers == 1 {
+		return
+	}
 
-	r.ok(c.Stop(joiner))
 	r.ok(os.RemoveAll(c.Config(joiner).DataDir))
 	from = time.Now()
 	var chosen time.Time
@@ -160,14 +172,15 @@ func (r snapshotRun) run() {
 	choosing, joining := chosen.Sub(from), time.Since(chosen)
 	r.ok(c.Close())
 
-	speed := func(took time.Duration) float64 { return float64(r.mib) / took.Seconds() }
-	disks, disk, link := r.bareDisk(makers), r.bareDisk(1), r.bareLink()
-	for unit, value := range map[string]float64{
-		"make-MiB/s": speed(making), "make/disk": disks.Seconds() / making.Seconds(), "make-extra-MiB": makeMemory - usualMemory,
+	disk, link := r.bareDisk(1), r.bareLink()
+	r.report(map[string]float64{
 		"join-MiB/s": speed(joining), "join/slower": max(disk, link).Seconds() / joining.Seconds(), "join-extra-MiB": joinMemory - usualMemory,
-		"disk-MiB/s": speed(disk), "link-MiB/s": speed(link), "choose-s": choosing.Seconds(), "ns/op": 0,
-		"usual-p99-ms": p99(usual), "make-p99-ms": p99(during), "make-txs": float64(len(during)),
-	} {
+		"disk-MiB/s": speed(disk), "link-MiB/s": speed(link), "choose-s": choosing.Seconds(),
+	})
+}
+
+func (r snapshotRun) report(figures map[string]float64) {
+	for unit, value := range figures {
 		r.ReportMetric(value, unit)
 	}
 }

@@ -77,6 +77,7 @@ func (n *Node) freeze(s *replica.Snapshot) {
 	}
 	draft, began, done := n.store.Snapshots().Begin(m), time.Now(), make(chan struct{})
 	ctx, cancel := context.WithCancel(n.ctx)
+	draft.Grew = func(bytes uint64) { n.do(func(r *replica.Replica) { r.SnapshotGrew(bytes) }) }
 	n.snapshots.stopWriting = func() {
 		cancel()
 		<-done
@@ -85,7 +86,8 @@ func (n *Node) freeze(s *replica.Snapshot) {
 		defer close(done)
 		defer cancel()
 		var size uint64
-		made, err := draft.Write(ctx, func(w io.Writer) error { return n.store.WriteNodePart(w, s.State, s.Digests) }, writeApp)
+		writeNode := func(w io.Writer) error { return n.store.WriteNodePart(w, s.State, s.Digests) }
+		made, err := draft.Write(ctx, writeNode, writeApp)
 		if err == nil {
 			size = made.Size()
 			n.log.Debug("made a snapshot", "height", m.Block.Height, "bytes", size, "took", time.Since(began))

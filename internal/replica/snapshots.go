@@ -125,6 +125,10 @@ func (r *Replica) freeze() (wait bool) {
 // Frozen says that the application may go on. [Replica.SnapshotEnded] must follow.
 func (r *Replica) Frozen() { r.app.answered() }
 
+// SnapshotGrew says that the snapshot which is being written has so many bytes already. The
+// application does not wait for one that has turned out to be large.
+func (r *Replica) SnapshotGrew(bytes uint64) { r.schedule.Bytes = max(r.schedule.Bytes, bytes) }
+
 // SnapshotEnded gives the size of the snapshot that was asked for, or 0 if none came of it.
 func (r *Replica) SnapshotEnded(bytes uint64) {
 	s := &r.schedule

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -14,6 +15,8 @@ import (
 
 // A Draft is a snapshot of the node's own that is yet to be written.
 type Draft struct {
+	// Grew, if set, is told the size so far after each chunk.
+	Grew   func(bytes uint64)
 	folder *Folder
 	m      Manifest
 }
@@ -24,14 +27,14 @@ func (f *Folder) Begin(m Manifest) *Draft {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.making = m.Block.Height
-	return &Draft{f, m}
+	return &Draft{folder: f, m: m}
 }
 
 // Write streams the parts to the disk. It calls app, unless that is nil, whatever has failed
 // before, so that the application can let go of its frozen state. After an error nothing is left.
 func (d *Draft) Write(ctx context.Context, node, app func(io.Writer) error) (*Manifest, error) {
 	f, m, height := d.folder, &d.m, d.m.Block.Height
-	w := &partWriter{ctx: ctx, dir: f.dir, height: height, buffer: make([]byte, 0, ChunkBytes)}
+	w := &partWriter{ctx: ctx, dir: f.dir, height: height, grew: d.Grew, buffer: make([]byte, 0, ChunkBytes)}
 	w.err = errors.Join(f.discard(func(download *Manifest) bool { return download.Block.Height <= height }), f.dir.make())
 	m.Node = w.writePart(nodeFile, node)
 	m.App = w.writePart(appFile, app)
@@ -51,15 +54,17 @@ func (d *Draft) Write(ctx context.Context, node, app func(io.Writer) error) (*Ma
 	return m, nil
 }
 
-// A partWriter syncs each chunk, so that a vote's sync never waits behind more than one. That
-// runs beside the filling and hashing of the next.
+// A partWriter syncs each chunk, so that a vote's sync never waits behind more than one, and then
+// leaves the disk alone for as long as that took. Both run beside the filling and hashing of the next.
 type partWriter struct {
 	ctx    context.Context
 	dir    Dir
 	height uint64
 	buffer []byte
-	chunks int   // in both parts
-	err    error // the first
+	grew   func(bytes uint64)
+	bytes  uint64 // in both parts
+	chunks int    // likewise
+	err    error  // the first
 
 	file    vfs.File
 	part    Part
@@ -107,6 +112,9 @@ func (w *partWriter) flush() {
 	if w.chunks++; w.chunks > MaxChunks {
 		w.fail(errTooLarge)
 	}
+	if w.bytes += uint64(len(data)); w.grew != nil {
+		w.grew(w.bytes)
+	}
 	w.awaitSync()
 	if w.fail(w.ctx.Err()); w.err != nil {
 		return
@@ -117,8 +125,13 @@ func (w *partWriter) flush() {
 	}
 	w.syncing = make(chan error, 1)
 	go func(file vfs.File, done chan<- error) {
+		began := time.Now()
 		err := file.SyncData()
 		durable.Uncache(file)
+		select {
+		case <-time.After(time.Since(began)):
+		case <-w.ctx.Done():
+		}
 		done <- err
 	}(w.file, w.syncing)
 }
