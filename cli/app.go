@@ -47,7 +47,7 @@ func (a *App) runsOn(named *chain.App) (bool, error) {
 }
 
 // open returns the application for a node that is about to open, or nil if its chain has none.
-func (a *App) open(ctx context.Context, cfg node.Config) (node.Application, error) {
+func (a *App) open(ctx context.Context, cfg node.Config, swarm bool) (node.Application, error) {
 	if runs, err := a.runsOn(cfg.Genesis.App); !runs {
 		return nil, err
 	}
@@ -61,7 +61,7 @@ func (a *App) open(ctx context.Context, cfg node.Config) (node.Application, erro
 	if err := atomicfile.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	app, err := a.Open(ctx, Env{Genesis: cfg.Genesis, Dir: dir, Logger: cfg.Logger.With("app", a.Name)})
+	app, err := a.Open(ctx, Env{Genesis: cfg.Genesis, SigningKey: cfg.Keys.SigningPublic(), Swarm: swarm, Dir: dir, Logger: cfg.Logger.With("app", a.Name)})
 	if err == nil && app == nil {
 		err = errors.New("App.Open returned nil")
 	}

@@ -201,7 +201,7 @@ func TestRunServesAnApplication(t *testing.T) {
 		}
 		second := bank()
 		second.App.Open = func(context.Context, Env) (node.Application, error) { return nil, errors.New("opened twice") }
-		if _, err := second.App.open(ctx, loadedHome(t, dir)); err == nil || !strings.Contains(err.Error(), "stop that one first") {
+		if _, err := second.App.open(ctx, loadedHome(t, dir), false); err == nil || !strings.Contains(err.Error(), "stop that one first") {
 			return fmt.Errorf("a second node on the home: %w", err)
 		}
 		interrupt()

@@ -69,6 +69,10 @@ type App struct {
 type Env struct {
 	// Genesis must not be changed.
 	Genesis *chain.Genesis
+	// SigningKey is the node's public one, which is the origin of its batches.
+	SigningKey chain.PublicKey
+	// Swarm says that the node is one of several in this process, and not that of the run command.
+	Swarm bool
 	// Dir is a folder for the application's files: data/app in the home. It exists, and no other
 	// node is running on it. A backup leaves it out.
 	Dir    string

@@ -102,7 +102,7 @@ func applySettings(h *home.Home, cfg *node.Config) error {
 
 // runNode opens the application and then the node, and closes them the other way round.
 func runNode(ctx context.Context, p Program, cfg node.Config, reloads reloader) (err error) {
-	if cfg.App, err = p.App.open(ctx, cfg); err != nil {
+	if cfg.App, err = p.App.open(ctx, cfg, false); err != nil {
 		if ctx.Err() != nil {
 			return nil // an opener has its own ways to say that it was interrupted
 		}

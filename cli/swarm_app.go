@@ -16,7 +16,7 @@ type swarmApp struct {
 }
 
 func (s *swarm) openApp(ctx context.Context, i int, cfg node.Config) (app node.Application, err error) {
-	s.apps[i].app, err = s.app.own.open(ctx, cfg)
+	s.apps[i].app, err = s.app.own.open(ctx, cfg, true)
 	return s.apps[i].app, err
 }
 
