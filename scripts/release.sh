@@ -30,8 +30,10 @@ for platform in "${platforms[@]}"; do
 	name=coincide-$version-${platform/\//-}
 	echo "building $name" >&2
 	mkdir -p "$stage/$name/scripts"
-	CGO_ENABLED=0 GOOS=${platform%/*} GOARCH=${platform#*/} \
-		go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$stage/$name/" ./cmd/coincide
+	for program in ./cmd/coincide abci/cmd/coincide-abci; do
+		CGO_ENABLED=0 GOOS=${platform%/*} GOARCH=${platform#*/} \
+			go -C "$program" build -trimpath -ldflags "-s -w -X main.version=$version" -o "$stage/$name/" .
+	done
 	cp -R LICENSE ./*.md docs "$stage/$name/"
 	cp scripts/swarm.sh "$stage/$name/scripts/"
 	tar -C "$stage" -czf "$out/$name.tar.gz" "$name"
