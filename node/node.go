@@ -43,6 +43,7 @@ type Node struct {
 	warnings  warnings
 	snapshots snapshotting
 	server    *httpapi.Server // nil without Config.HTTP
+	services  services
 
 	driver
 	checkingSince atomic.Pointer[time.Time] // the disk; nil in between

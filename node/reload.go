@@ -31,6 +31,7 @@ func (n *Node) Reload(cfg Config) (needRestart []string, err error) {
 	taken := []string{"Peers", "Observers"}
 	if n.server != nil && n.cfg.HTTPCert != "" && certificate != nil {
 		n.server.Renew(certificate)
+		n.services.renew(certificate)
 		taken = append(taken, "HTTPCert", "HTTPKey")
 	}
 	n.roster.Lock()

@@ -16,10 +16,15 @@ import (
 // and so does the holder of a place that has long been idle.
 type gate struct {
 	*net.TCPListener
+	*places
+	closed chan struct{}
+	once   sync.Once
+}
+
+// places are shared by the gates of one node, as its open files are.
+type places struct {
 	limits  *limits
 	changed chan struct{} // the lobby may have room
-	closed  chan struct{}
-	once    sync.Once
 
 	mu     sync.Mutex
 	lobby  list.List // of *connection, oldest first
@@ -39,7 +44,7 @@ type connection struct {
 }
 
 func newGate(listener *net.TCPListener, l *limits) *gate {
-	return &gate{TCPListener: listener, limits: l, changed: make(chan struct{}, 1), closed: make(chan struct{})}
+	return &gate{TCPListener: listener, places: &places{limits: l, changed: make(chan struct{}, 1)}, closed: make(chan struct{})}
 }
 
 func (g *gate) Close() error {
@@ -171,7 +176,7 @@ func (s *Server) opened(ctx context.Context, conn net.Conn) context.Context {
 }
 
 func (s *Server) changed(conn net.Conn, state http.ConnState) {
-	if connectionOf(conn).setIdle(state == http.StateIdle); state == http.StateClosed {
+	if connectionOf(conn).setIdle(state == http.StateIdle); state == http.StateClosed || state == http.StateHijacked {
 		s.connections.Done()
 	}
 }

@@ -76,15 +76,7 @@ func (s *Server) handler(routes map[string]route) http.Handler {
 func (s *Server) guarded(next handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		w = pacedWriter{w, &s.limits}
-		w.Header().Set("X-Content-Type-Options", "nosniff")
-		w.Header().Set("Cache-Control", "no-store")
-		s.origins.share(w, r)
-		err := s.checkHost(r)
-		if !s.gate.takePlace(r) {
-			if w.Header().Set("Connection", "close"); r.Pattern != healthPath && r.Pattern != readyPath {
-				err = cmp.Or[error](err, postpone("the node is at its limit of %d connections; try again shortly", s.limits.connections))
-			}
-		}
+		err := s.admit(w, r, r.Pattern == healthPath || r.Pattern == readyPath)
 		if err == nil {
 			err = s.checkAddressee(r)
 		}
@@ -95,6 +87,20 @@ func (s *Server) guarded(next handler) http.HandlerFunc {
 			s.writeError(w, err)
 		}
 	}
+}
+
+// admit checks a request's name for the node, and finds its connection a place. A probe needs none.
+func (s *Server) admit(w http.ResponseWriter, r *http.Request, probe bool) error {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	s.origins.share(w, r)
+	err := s.checkHost(r)
+	if !s.gate.takePlace(r) {
+		if w.Header().Set("Connection", "close"); !probe {
+			err = cmp.Or[error](err, postpone("the node is at its limit of %d connections; try again shortly", s.limits.connections))
+		}
+	}
+	return err
 }
 
 func (s *Server) dispatch(route route) handler {

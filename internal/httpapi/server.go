@@ -33,7 +33,7 @@ type Config struct {
 
 // Server serves one node until it is closed.
 type Server struct {
-	backend Backend
+	backend Backend // nil in that of a [Service]
 	token   string
 	origins origins
 	limits  limits
@@ -57,17 +57,29 @@ func Start(backend Backend, cfg Config) (*Server, error) {
 }
 
 func start(backend Backend, cfg Config, l limits) (*Server, error) {
+	s, ctx, err := open(cfg, l)
+	if err != nil {
+		return nil, err
+	}
+	s.backend = backend
+	s.tasks.Go(func() { s.follow(ctx, backend.Height()+1) })
+	s.serve(cfg, s.handler(routes(s, backend, cfg.Metrics)))
+	return s, nil
+}
+
+// open listens. The context ends with the server.
+func open(cfg Config, l limits) (*Server, context.Context, error) {
 	origins, err := parseOrigins(cfg)
 	if err != nil {
-		return nil, fmt.Errorf("http_origins: %w", err)
+		return nil, nil, fmt.Errorf("http_origins: %w", err)
 	}
 	socket, err := listen(cfg)
 	if err != nil {
-		return nil, fmt.Errorf("serving HTTP on %q: %w", cfg.Address, err)
+		return nil, nil, fmt.Errorf("serving HTTP on %q: %w", cfg.Address, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Server{
-		backend: backend, token: cfg.Token, origins: origins, limits: l, url: localURL(socket.Addr().String()), stop: stop,
+		token: cfg.Token, origins: origins, limits: l, url: localURL(socket.Addr().String()), stop: stop,
 		bodies:   newBudget("bytes of requests at once", l.bodiesBytes, l.queueTime),
 		waiters:  newBudget("clients that wait for a commit", l.waiters, 0),
 		readers:  newBudget("queries that wait for a height", l.readers, 0),
@@ -78,7 +90,6 @@ func start(backend Backend, cfg Config, l limits) (*Server, error) {
 		replies:  newBudget("bytes of answers being sent", l.repliesBytes, 0),
 	}
 	s.http = &http.Server{
-		Handler:           s.handler(routes(s, backend, cfg.Metrics)),
 		MaxHeaderBytes:    l.headerBytes,
 		ReadHeaderTimeout: l.headerTime,
 		ReadTimeout:       l.requestTime,
@@ -90,17 +101,20 @@ func start(backend Backend, cfg Config, l limits) (*Server, error) {
 		ErrorLog:          log.New(serverLog{cfg.Logger}, "", 0),
 	}
 	s.gate = newGate(socket, &s.limits)
+	return s, ctx, nil
+}
+
+func (s *Server) serve(cfg Config, handler http.Handler) {
+	s.http.Handler = handler
 	var listener net.Listener = s.gate
 	if s.Renew(cfg.Certificate); cfg.Certificate != nil {
 		listener, s.url = tls.NewListener(listener, s.tlsConfig()), strings.Replace(s.url, "http", "https", 1)
 	}
-	s.tasks.Go(func() { s.follow(ctx, backend.Height()+1) })
 	s.tasks.Go(func() {
 		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			cfg.Logger.Error("HTTP is no longer served", "error", err)
 		}
 	})
-	return s, nil
 }
 
 func listen(cfg Config) (*net.TCPListener, error) {
