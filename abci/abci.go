@@ -23,6 +23,7 @@ import (
 	"github.com/coincide-bft/coincide/abci/internal/appconn"
 	"github.com/coincide-bft/coincide/abci/internal/engine"
 	"github.com/coincide-bft/coincide/abci/internal/mempool"
+	"github.com/coincide-bft/coincide/abci/internal/rpc"
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/cli"
 	"github.com/coincide-bft/coincide/node"
@@ -47,10 +48,12 @@ type options struct {
 	idleBlocks  time.Duration
 	mempoolSize int
 	recheck     bool
+	rpc         string
+	txIndex     bool
 }
 
 func newApp(open func(context.Context, cli.Env) (types.Application, error)) cli.App {
-	o := &options{open: open, idleBlocks: time.Second, mempoolSize: mempool.DefaultSize, recheck: true}
+	o := &options{open: open, idleBlocks: time.Second, mempoolSize: mempool.DefaultSize, recheck: true, txIndex: true}
 	return cli.App{
 		Name: "abci", Open: o.openNode, RunFlags: o.addFlags, FirstState: checkGenesis,
 		Limits: chain.Limits{DigestLag: 1, BlockBytes: blockBytes, PayloadBytes: blockBytes}, ClockDrift: 10 * time.Second,
@@ -69,6 +72,8 @@ func (o *options) addFlags(flags *flag.FlagSet) {
 	if o.open == nil {
 		flags.StringVar(&o.address, "abci", "tcp://127.0.0.1:26658", "the application's `ADDRESS`: tcp://HOST:PORT, unix://PATH, grpc://HOST:PORT or grpc+unix://PATH")
 	}
+	flags.StringVar(&o.rpc, "rpc", "127.0.0.1:26657", "serve CometBFT's RPC at `HOST:PORT`; \"\" for none")
+	flags.BoolVar(&o.txIndex, "tx-index", o.txIndex, "index transactions, for the RPC's tx and tx_search")
 	flags.DurationVar(&o.idleBlocks, "idle-blocks", o.idleBlocks, "make a block when none has come for this long; 0 for never")
 	flags.IntVar(&o.mempoolSize, "mempool-size", o.mempoolSize, "how many of this node's transactions may wait for a block")
 	flags.BoolVar(&o.recheck, "recheck", o.recheck, "run CheckTx again on those after each block")
@@ -101,6 +106,12 @@ func (o *options) openNode(ctx context.Context, env cli.Env) (node.Application, 
 	if err != nil {
 		return nil, err
 	}
+	a := &adapter{rpc: rpc.Config{SigningKey: env.SigningKey, IndexDir: filepath.Join(env.Dir, "index"), TxIndex: o.txIndex, Logger: env.Logger}}
+	if !env.Swarm {
+		if a.rpc.Address, err = rpcAddress(ctx, o.rpc); err != nil {
+			return nil, err
+		}
+	}
 	if o.open != nil {
 		env.Dir = filepath.Join(env.Dir, "linked")
 		if err := os.MkdirAll(env.Dir, 0o700); err != nil {
@@ -110,7 +121,7 @@ func (o *options) openNode(ctx context.Context, env cli.Env) (node.Application, 
 			return nil, err
 		}
 	}
-	a := &adapter{linked: cfg.Linked}
+	a.linked = cfg.Linked
 	if a.Engine, err = engine.Open(ctx, cfg); err != nil {
 		return nil, errors.Join(err, a.closeLinked())
 	}
@@ -121,6 +132,7 @@ func (o *options) openNode(ctx context.Context, env cli.Env) (node.Application, 
 type adapter struct {
 	*engine.Engine
 	linked types.Application
+	rpc    rpc.Config // without an address if there is none
 }
 
 func (a *adapter) Close() error { return errors.Join(a.Engine.Close(), a.closeLinked()) }

@@ -8,6 +8,7 @@ require (
 	github.com/cockroachdb/pebble/v2 v2.1.7
 	github.com/coincide-bft/coincide v0.0.0
 	github.com/cometbft/cometbft v0.40.0
+	github.com/gorilla/websocket v1.5.3
 	github.com/prometheus/procfs v0.23.0
 	golang.org/x/sync v0.25.0
 	google.golang.org/grpc v1.83.1
@@ -64,7 +65,6 @@ require (
 	github.com/google/gopacket v1.1.19 // indirect
 	github.com/google/orderedcode v0.0.1 // indirect
 	github.com/google/uuid v1.6.0 // indirect
-	github.com/gorilla/websocket v1.5.3 // indirect
 	github.com/hashicorp/golang-lru v1.0.2 // indirect
 	github.com/hashicorp/golang-lru/v2 v2.0.7 // indirect
 	github.com/huin/goupnp v1.3.1 // indirect
