@@ -43,7 +43,7 @@ func (j job) startComet(ctx context.Context, dir string, l *ledger, links links)
 		return nil, err
 	}
 	for i, v := range all {
-		if err := v.start(ctx, genesis, &cometApp{ledger: l, node: i}, all[:i]); err != nil {
+		if err := v.start(ctx, genesis, linked(&cometApp{ledger: l, node: i}), all[:i]); err != nil {
 			return nil, err
 		}
 	}
@@ -65,7 +65,7 @@ func (a assignment) startCometMember(ctx context.Context, l *ledger, links links
 		return nil, err
 	}
 	v := all[a.Member]
-	if err := v.start(ctx, genesis, &cometApp{ledger: l, node: a.Member}, all[:a.Member]); err != nil {
+	if err := v.start(ctx, genesis, linked(&cometApp{ledger: l, node: a.Member}), all[:a.Member]); err != nil {
 		return nil, err
 	}
 	return all.submit, v.awaitLinks(ctx, len(all)-1)
@@ -108,9 +108,13 @@ func newValidator(home string, settings []string, link link) (*validator, error)
 	}, nil
 }
 
+func linked(app abci.Application) proxy.ClientCreator {
+	return proxy.NewConnSyncLocalClientCreator(app)
+}
+
 // start dials the earlier nodes itself: persistent peers are dialled after a random
 // pause of seconds.
-func (v *validator) start(ctx context.Context, genesis *types.GenesisDoc, app abci.Application, earlier validators) (err error) {
+func (v *validator) start(ctx context.Context, genesis *types.GenesisDoc, app proxy.ClientCreator, earlier validators) (err error) {
 	libp2p := &v.config.P2P.LibP2PConfig
 	for _, peer := range earlier {
 		id, err := lp2p.IDFromPrivateKey(peer.key.PrivKey)
@@ -119,7 +123,7 @@ func (v *validator) start(ctx context.Context, genesis *types.GenesisDoc, app ab
 		}
 		libp2p.BootstrapPeers = append(libp2p.BootstrapPeers, config.LibP2PBootstrapPeer{Host: peer.link.listen, ID: id.String()})
 	}
-	v.node, err = comet.NewNode(v.config, v.signer, v.key, proxy.NewConnSyncLocalClientCreator(app),
+	v.node, err = comet.NewNode(v.config, v.signer, v.key, app,
 		func() (*types.GenesisDoc, error) { return genesis, nil },
 		config.DefaultDBProvider, comet.DefaultMetricsProvider(v.config.Instrumentation), log.NewNopLogger())
 	if err != nil {

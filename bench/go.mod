@@ -8,6 +8,7 @@ require (
 	github.com/ava-labs/simplex v0.0.0-20260429081342-03ce910391ad
 	github.com/coincide-bft/coincide v0.0.0
 	github.com/cometbft/cometbft v0.40.0
+	github.com/gorilla/websocket v1.5.3
 	github.com/prometheus/procfs v0.23.0
 	github.com/spf13/pflag v1.0.10
 	github.com/spf13/viper v1.21.0
@@ -74,7 +75,6 @@ require (
 	github.com/google/gopacket v1.1.19 // indirect
 	github.com/google/orderedcode v0.0.1 // indirect
 	github.com/google/uuid v1.6.0 // indirect
-	github.com/gorilla/websocket v1.5.3 // indirect
 	github.com/hashicorp/golang-lru v1.0.2 // indirect
 	github.com/hashicorp/golang-lru/v2 v2.0.7 // indirect
 	github.com/huin/goupnp v1.3.1 // indirect

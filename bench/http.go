@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"slices"
 	"sync"
 )
 
@@ -25,50 +23,74 @@ type servedBlock struct {
 	heads  []byte // the first fillerAt bytes of each transaction
 }
 
+// endpoints are where the processes of a run listen. Only the live nodes have an API and an application.
+type endpoints struct {
+	links      links
+	apis, apps []string
+}
+
+func newEndpoints(s scenario) (at endpoints, err error) {
+	addresses, release, err := reservePorts(2 * s.live())
+	defer release() // only once the links have theirs
+	if err != nil {
+		return at, err
+	}
+	if at.apis = addresses[:s.live()]; s.ABCI {
+		at.apps = addresses[s.live():]
+	}
+	at.links, err = newLinks(s)
+	return at, err
+}
+
 // runHTTP gives each node a process, and is their only client.
 func (j job) runHTTP(ctx context.Context, dir string) (figures, error) {
-	n := j.Scenario.Nodes
+	s := j.Scenario
 	ctx, fail := context.WithCancelCause(ctx)
-	nodes := &nodeProcesses{fail: fail}
+	nodes, apps := &nodeProcesses{role: "node", fail: fail}, &nodeProcesses{role: "application", fail: fail}
+	defer apps.Close()
 	defer nodes.Close()
-	addresses, release, err := reservePorts(2 * n)
-	if release(); err != nil {
-		return figures{}, err
-	}
-	start := j.startCometProcesses
-	if j.System == coincide {
-		start = j.startCoincideProcesses
-	}
-	sys, err := start(ctx, nodes, dir, addresses[:n], addresses[n:])
+	at, err := newEndpoints(s)
 	if err != nil {
 		return figures{}, err
 	}
-	for i := range n {
+	var sys httpSystem
+	switch {
+	case s.ABCI:
+		sys, err = j.startABCI(ctx, nodes, apps, dir, at)
+	case j.System == coincide:
+		sys, err = coincideAPI{newHTTPNodes(at.apis)}, j.startCoincideProcesses(ctx, nodes, dir, at)
+	default:
+		sys, err = cometRPC{newHTTPNodes(at.apis)}, j.startValidators(ctx, nodes, dir, at)
+	}
+	if err != nil {
+		return figures{}, err
+	}
+	for i := range s.live() {
 		if err := awaitEvery(ctx, startPollInterval, fmt.Sprint("node ", i, " to be ready"), func() bool { return sys.ready(ctx, i) }); err != nil {
 			return figures{}, err
 		}
 	}
-	l := newLedger(n)
-	l.sampleEvery = fullLoadSampling
+	l := j.newLedger(s.live())
 	go func() { fail(sys.follow(ctx, l.commitServed)) }()
-	go func() { fail(generator{l, 0, n, sys.submit}.closedLoop(ctx, j.InFlight, j.Groups)) }()
-	var before, after reading
-	f, _, err := j.measureWindow(ctx, l, n, n, func(window func() error) (err error) {
-		if before, err = nodes.read(); err == nil {
-			err = j.Profiles.during(window)
-		}
-		if err == nil {
-			after, err = nodes.read()
-		}
-		return err
+	go func() { fail(j.load(ctx, generator{l, 0, s.live(), sys.submit})) }()
+	var ofNodes, ofApps reading
+	f, _, err := j.measureWindow(ctx, l, s.live(), s.live(), func(window func() error) error {
+		return nodes.during(&ofNodes, func() error {
+			return apps.during(&ofApps, func() error { return j.Profiles.during(window) })
+		})
 	})
-	f.ClientCPUSeconds, f.CPUSeconds = f.CPUSeconds, f.CPUSeconds+after.cpuSeconds-before.cpuSeconds
-	f.PeakBytes = int64(after.peakBytes)
-	return f, err
+	if err != nil {
+		return f, err
+	}
+	f.ClientCPUSeconds, f.AppCPUSeconds = f.CPUSeconds, ofApps.cpuSeconds
+	f.CPUSeconds += ofNodes.cpuSeconds + ofApps.cpuSeconds
+	f.PeakBytes, f.RelayLateness = int64(ofNodes.peakBytes), at.links.meanLateness()
+	return f, at.links.checkRelayed(s.live())
 }
 
 // nodeProcesses run until their context ends. One that ends before it ends the run.
 type nodeProcesses struct {
+	role    string
 	fail    context.CancelCauseFunc
 	pids    []int
 	running sync.WaitGroup
@@ -83,7 +105,7 @@ func (p *nodeProcesses) start(command *exec.Cmd) error {
 	p.pids = append(p.pids, command.Process.Pid)
 	p.running.Go(func() {
 		_ = command.Wait() // the state says how
-		p.fail(fmt.Errorf("node %d ended: %v", node, command.ProcessState))
+		p.fail(fmt.Errorf("%s %d ended: %v", p.role, node, command.ProcessState))
 	})
 	return nil
 }
@@ -92,6 +114,19 @@ func (p *nodeProcesses) start(command *exec.Cmd) error {
 func (p *nodeProcesses) Close() {
 	p.fail(nil)
 	p.running.Wait()
+}
+
+// during notes the CPU time that they use in a window, and their peak memory.
+func (p *nodeProcesses) during(used *reading, window func() error) error {
+	before, err := p.read()
+	if err == nil {
+		err = window()
+	}
+	if err == nil {
+		*used, err = p.read()
+		used.cpuSeconds -= before.cpuSeconds
+	}
+	return err
 }
 
 // read returns the sums of their CPU time and peak memory.
@@ -104,24 +139,4 @@ func (p *nodeProcesses) read() (sum reading, _ error) {
 		sum.cpuSeconds, sum.peakBytes = sum.cpuSeconds+r.cpuSeconds, sum.peakBytes+r.peakBytes
 	}
 	return sum, nil
-}
-
-func (j job) lacksBinary() bool { return j.System == coincide && j.Scenario.HTTP && j.Binary == "" }
-
-// withBinary builds the command into dir, from the checkout that holds the working folder.
-func withBinary(ctx context.Context, jobs []job, dir string) ([]job, error) {
-	binary, err := filepath.Abs(filepath.Join(dir, "coincide"))
-	if err != nil {
-		return nil, err
-	}
-	if output, err := exec.CommandContext(ctx, "go", "-C", "..", "build", "-o", binary, "./cmd/coincide").CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("building coincide: %s (%w); run from the folder bench, or name a binary with --coincide", output, err)
-	}
-	jobs = slices.Clone(jobs)
-	for i := range jobs {
-		if jobs[i].lacksBinary() {
-			jobs[i].Binary = binary
-		}
-	}
-	return jobs, nil
 }

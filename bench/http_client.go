@@ -50,10 +50,11 @@ func (h httpNodes) call(ctx context.Context, node int, path string, body []byte)
 
 var errNoTxs = errors.New(`a block has no list "txs"`)
 
-// cutTxs returns the head of each transaction in a block's JSON, and the JSON without them.
+// cutTxs returns the first bytes, a multiple of 3, of each transaction in a block's JSON, and the JSON without them.
 // Decoding all of it would take much of the CPU that the client shares with the nodes.
-func cutTxs(block []byte) (heads, rest []byte, err error) {
-	const key, headChars = `"txs":[`, fillerAt / 3 * 4
+func cutTxs(block []byte, headBytes int) (heads, rest []byte, err error) {
+	const key = `"txs":[`
+	headChars := headBytes / 3 * 4
 	before, after, opened := bytes.Cut(block, []byte(key))
 	list, after, closed := bytes.Cut(after, []byte("]"))
 	if !opened || !closed {
@@ -63,7 +64,7 @@ func cutTxs(block []byte) (heads, rest []byte, err error) {
 		if len(list) == 0 {
 			break
 		}
-		want := len(heads) + fillerAt
+		want := len(heads) + headBytes
 		if len(tx) > headChars && tx[0] == '"' {
 			heads, err = base64.StdEncoding.AppendDecode(heads, tx[1:1+headChars])
 		}

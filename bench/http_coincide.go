@@ -22,25 +22,37 @@ const usualEventBytes, maxEventBytes = 8 << 20, 256 << 20
 
 type coincideAPI struct{ httpNodes }
 
-func (j job) startCoincideProcesses(ctx context.Context, nodes *nodeProcesses, dir string, peers, apis []string) (httpSystem, error) {
-	genesis, err := testnet.Init(dir, len(peers), testnet.DefaultBasePort, j.genesis())
+func (j job) startCoincideProcesses(ctx context.Context, nodes *nodeProcesses, dir string, at endpoints) error {
+	genesis, err := testnet.Init(dir, len(at.links), testnet.DefaultBasePort, j.genesis())
 	if err != nil {
-		return nil, err
+		return err
 	}
-	for i := range peers {
-		others, err := directLinks(peers).peersOf(i, genesis)
+	return j.startMembers(ctx, nodes, dir, genesis, at, func(i int) []string { return []string{"--http", at.apis[i]} })
+}
+
+// startMembers runs the live nodes of the homes in dir, each with some flags of its own.
+func (j job) startMembers(ctx context.Context, nodes *nodeProcesses, dir string, genesis *chain.Genesis, at endpoints, flags func(node int) []string) error {
+	nowhere, err := deadEnd()
+	if err != nil {
+		return err
+	}
+	for i := range at.apis {
+		others, err := at.links.peersOf(i, genesis)
 		if err != nil {
-			return nil, err
+			return err
 		}
-		args := []string{"run", "--home", filepath.Join(dir, testnet.Name(i)), "--listen", multiaddr(peers[i]), "--http", apis[i], "--log-level", "warn"}
+		args := []string{"run", "--home", filepath.Join(dir, testnet.Name(i)), "--listen", multiaddr(at.links[i].listen), "--log-level", "warn"}
 		for _, peer := range others {
 			args = append(args, "--peers", peer)
 		}
-		if err := nodes.start(exec.CommandContext(ctx, j.Binary, args...)); err != nil {
-			return nil, err
+		if j.Scenario.delayed() { // or peers would find a way round the relays
+			args = append(args, "--announce", multiaddr(nowhere))
+		}
+		if err := nodes.start(exec.CommandContext(ctx, j.Binary, append(args, flags(i)...)...)); err != nil {
+			return err
 		}
 	}
-	return coincideAPI{newHTTPNodes(apis)}, nil
+	return nil
 }
 
 func (c coincideAPI) ready(ctx context.Context, node int) bool {
@@ -108,7 +120,7 @@ func splitLinesOnce() bufio.SplitFunc {
 }
 
 func parseCoincideBlock(data []byte) (servedBlock, error) {
-	heads, rest, err := cutTxs(data)
+	heads, rest, err := cutTxs(data, fillerAt)
 	if err != nil {
 		return servedBlock{}, err
 	}

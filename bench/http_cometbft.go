@@ -11,6 +11,7 @@ import (
 	"time"
 
 	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/proxy"
 )
 
 const (
@@ -23,33 +24,41 @@ const (
 // A validatorAssignment is all that a validator's process is told.
 type validatorAssignment struct {
 	assignment
-	Peers []string // where each validator listens
+	Peers []string // where it listens, and reaches the others
 	RPC   string
+	App   string // where its application listens; if empty, an empty one is built in
 }
 
 type cometRPC struct{ httpNodes }
 
-func (j job) startCometProcesses(ctx context.Context, nodes *nodeProcesses, dir string, peers, apis []string) (httpSystem, error) {
+func (j job) startValidators(ctx context.Context, nodes *nodeProcesses, dir string, at endpoints) error {
 	self, err := os.Executable()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	began := time.Now()
-	if _, _, err := j.foundComet(dir, directLinks(peers), began); err != nil {
-		return nil, err
+	if _, _, err := j.foundComet(dir, at.links, began); err != nil {
+		return err
 	}
-	for i := range peers {
-		input, err := json.Marshal(validatorAssignment{assignment{j, i, dir, began}, peers, apis[i]})
+	for i := range at.apis {
+		a := validatorAssignment{assignment: assignment{j, i, dir, began}, RPC: at.apis[i]}
+		for _, link := range at.links {
+			a.Peers = append(a.Peers, link.dialledBy(i))
+		}
+		if a.Peers[i] = at.links[i].listen; j.Scenario.ABCI {
+			a.App = at.apps[i]
+		}
+		input, err := json.Marshal(a)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		command := exec.CommandContext(ctx, self, validatorArgument)
 		command.Stdin = bytes.NewReader(input)
 		if err := nodes.start(command); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return cometRPC{newHTTPNodes(apis)}, nil
+	return nil
 }
 
 // runValidator returns only with a failure: the run ends a validator by killing it.
@@ -64,7 +73,11 @@ func runValidator() error {
 	}
 	v := all[a.Member]
 	v.config.RPC.ListenAddress = "tcp://" + a.RPC
-	if err := v.start(context.Background(), genesis, abci.NewBaseApplication(), all[:a.Member]); err != nil {
+	app := linked(abci.NewBaseApplication())
+	if a.App != "" {
+		app = proxy.NewRemoteClientCreator("tcp://"+a.App, "socket", true)
+	}
+	if err := v.start(context.Background(), genesis, app, all[:a.Member]); err != nil {
 		return err
 	}
 	v.node.Wait()
@@ -98,7 +111,7 @@ func (c cometRPC) follow(ctx context.Context, each func(servedBlock)) error {
 		if err != nil {
 			return err
 		}
-		heads, _, err := cutTxs(answer)
+		heads, _, err := cutTxs(answer, fillerAt)
 		switch {
 		case err == nil:
 			each(servedBlock{height: height, heads: heads})

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 )
 
 func TestAServedBlockCountsEachOriginsTransactions(t *testing.T) {
@@ -16,7 +17,7 @@ func TestAServedBlockCountsEachOriginsTransactions(t *testing.T) {
 	l.issue(0, 0, group[:1])
 	l.issue(1, 0, group[1:])
 	served := must(json.Marshal(map[string][][]byte{"txs": append(group, group[0])}))
-	heads, rest, err := cutTxs(served)
+	heads, rest, err := cutTxs(served, fillerAt)
 	if err != nil || string(rest) != `{"txs":[]}` {
 		t.Fatalf("got %s, %v", rest, err)
 	}
@@ -26,12 +27,30 @@ func TestAServedBlockCountsEachOriginsTransactions(t *testing.T) {
 	}
 }
 
+func TestAPairIsValidAndGivesItsHeadBack(t *testing.T) {
+	l := newLedger(1)
+	group := l.newGroup(100)
+	l.issue(0, time.Hour, group)
+	var pairs [][]byte
+	var want []byte
+	for _, tx := range group {
+		pair := asPair(tx)
+		if len(pair) != len(tx) || bytes.Count(pair, []byte("=")) != 1 || bytes.Contains(pair, []byte(":")) {
+			t.Fatalf("the kvstore would not take %q as it is", pair)
+		}
+		pairs, want = append(pairs, pair), append(want, tx[:fillerAt]...)
+	}
+	if heads, err := pairHeads(must(json.Marshal(map[string][][]byte{"txs": pairs}))); err != nil || !bytes.Equal(heads, want) {
+		t.Errorf("got %x, %v", heads, err)
+	}
+}
+
 func FuzzCutTxs(f *testing.F) {
 	for _, seed := range []string{`{"txs":[]}`, `{"error":"no"}`, `{"txs":["aGk="]}`, `{"txs":["` + strings.Repeat("A", 40) + `"],"x":[]}`} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, block []byte) {
-		heads, rest, err := cutTxs(block)
+		heads, rest, err := cutTxs(block, fillerAt)
 		if err == nil && (len(heads)%fillerAt != 0 || !bytes.Contains(rest, []byte(`"txs":[]`)) || (len(heads) == 0) != bytes.Equal(rest, block)) {
 			t.Errorf("got %q and %q", heads, rest)
 		}

@@ -27,14 +27,14 @@ const (
 
 type options struct {
 	only, systems, comet                            []string
-	runs, overlap, linksInFlight                    int
+	runs, overlap, linksInFlight, abciInFlight      int
 	warmUp, window, patience, limit, simplexTimeout time.Duration
 	inFlight, inFlight16, cometInFlight, groups     int
 	rate                                            float64
 	swarm                                           swarmOptions
 	thin                                            thinOptions
 	profiles                                        profiles
-	dir, results, plot, binary                      string
+	dir, results, plot, binary, adapter, abciCLI    string
 	render                                          bool
 }
 
@@ -71,6 +71,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags.IntVar(&o.inFlight16, "in-flight-16", 20000, "the same for its 16 nodes")
 	flags.IntVar(&o.cometInFlight, "comet-in-flight", 20000, "the same for CometBFT")
 	flags.IntVar(&o.linksInFlight, "links-in-flight", 60000, "the same for both over slow links")
+	flags.IntVar(&o.abciInFlight, "abci-in-flight", 20000, "the same for both with the kvstore")
 	flags.IntVar(&o.groups, "groups", 5, "groups in which a node submits its share of those in flight")
 	flags.Float64Var(&o.rate, "rate", 100, "transactions a second at light load")
 	flags.StringSliceVar(&o.comet, "comet", nil, "`KEY=VALUE` of config.toml; the system custom is tuned with these on top")
@@ -83,6 +84,8 @@ func parseOptions(args []string) (o options, err error) {
 	flags.StringVar(&o.profiles.Memory, "memprofile", "", "`file` for a heap profile, likewise")
 	flags.StringVar(&o.profiles.Trace, "trace", "", "`file` for an execution trace, likewise")
 	flags.StringVar(&o.binary, "coincide", "", "`file` of the command for http-4 (default one that is built from this checkout)")
+	flags.StringVar(&o.adapter, "coincide-abci", "", "`file` of that command, likewise")
+	flags.StringVar(&o.abciCLI, "abci-cli", "", "`file` of CometBFT's abci-cli, likewise")
 	flags.StringVar(&o.dir, "dir", os.TempDir(), "`folder` on the disk to use")
 	flags.StringVar(&o.results, "results", "results.json", "`file` of raw results, into which new runs are merged; none if empty")
 	flags.StringVar(&o.plot, "plot", "results.svg", "`file` for the plot; none if empty")
@@ -98,7 +101,7 @@ func parseOptions(args []string) (o options, err error) {
 }
 
 func (o options) validate() error {
-	if min(o.runs, o.inFlight, o.inFlight16, o.cometInFlight, o.linksInFlight, o.groups, o.swarm.Heights) < 1 || !(o.rate > 0) {
+	if min(o.runs, o.inFlight, o.inFlight16, o.cometInFlight, o.linksInFlight, o.abciInFlight, o.groups, o.swarm.Heights) < 1 || !(o.rate > 0) {
 		return errors.New("--runs, --groups, --rate, --swarm-heights and the numbers in flight must be above 0")
 	}
 	if min(o.warmUp, o.window, o.patience, o.limit, o.simplexTimeout) < 0 {
@@ -159,7 +162,12 @@ func (o options) job(s scenario, sys system) job {
 	if s.thin() {
 		return o.thinJob(j)
 	}
-	if sys == coincide && s.HTTP {
+	switch {
+	case sys == coincide && s.ABCI:
+		j.Binary, j.AppBinary = o.adapter, o.abciCLI
+	case s.ABCI:
+		j.AppBinary = o.abciCLI
+	case sys == coincide && s.HTTP:
 		j.Binary = o.binary
 	}
 	if sys == simplex {
@@ -169,6 +177,8 @@ func (o options) job(s scenario, sys system) job {
 	case fullLoad:
 		j.InFlight, j.Groups = o.inFlight, o.groups
 		switch {
+		case s.ABCI:
+			j.InFlight = o.abciInFlight
 		case s.delayed():
 			j.InFlight = o.linksInFlight
 		case sys != coincide:

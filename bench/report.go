@@ -60,7 +60,7 @@ func table(w io.Writer, title string, columns []string, rows [][]string) {
 }
 
 func (all results) targetRows() (rows [][]string) {
-	for _, t := range slices.Concat(linkTargets(), targets, thinTargets()) {
+	for _, t := range slices.Concat(linkTargets(), targets, abciTargets(), thinTargets()) {
 		if row := t.row(all); row != nil {
 			rows = append(rows, row)
 		}
@@ -97,7 +97,7 @@ func (all results) loadRows() (rows [][]string) {
 				row = append(row, number(runs.spread(f).median()))
 			}
 			fast := ""
-			if sys == coincide {
+			if sys == coincide && !s.ABCI {
 				fast = runs.spread(figures.fastPercent).String()
 			}
 			rows = append(rows, append(row, fast))

@@ -48,11 +48,14 @@ func (r result) summary() string {
 	line := fmt.Sprintf("%s tx/s, p50 %s ms, p99 %s ms, %s MiB, %.2f cores, CPU %s µs/tx, %s ms/height, %s heights/s of %s tx",
 		number(r.throughput()), number(r.P50), number(r.P99), number(r.peakMiB()), r.cores(),
 		number(r.cpuPerTx()), number(r.cpuPerHeight()), number(r.madeRate()), number(r.blockTxs()))
-	if r.System == coincide {
+	if r.System == coincide && !r.Scenario.ABCI { // the RPC does not tell
 		line += fmt.Sprintf(", %s%% fast", number(r.fastPercent()))
 	}
 	if r.ClientCPUSeconds > 0 {
 		line += fmt.Sprintf(", the client has %s%% of the CPU time", number(100*r.ClientCPUSeconds/r.CPUSeconds))
+	}
+	if r.AppCPUSeconds > 0 {
+		line += fmt.Sprintf(", the applications %s%%", number(100*r.AppCPUSeconds/r.CPUSeconds))
 	}
 	if r.RelayLateness > 0 {
 		line += fmt.Sprintf(", relays %s ms late", number(r.RelayLateness))

@@ -29,8 +29,9 @@ type job struct {
 	Comet           []string      `json:"comet,omitempty"`      // settings, as KEY=VALUE
 	Backlog         time.Duration `json:"backlog_ns,omitempty"` // what a full member has in flight, in time of its uplink
 	CometBlockBytes int64         `json:"comet_block_bytes,omitempty"`
-	Overlap         int           `json:"overlap,omitempty"` // of Coincide's genesis; 0 is its default
-	Binary          string        `json:"binary,omitempty"`  // of the command coincide
+	Overlap         int           `json:"overlap,omitempty"`    // of Coincide's genesis; 0 is its default
+	Binary          string        `json:"binary,omitempty"`     // of the command coincide or coincide-abci
+	AppBinary       string        `json:"app_binary,omitempty"` // of abci-cli
 	SimplexTimeout  time.Duration `json:"simplex_timeout_ns,omitempty"`
 	Swarm           swarmOptions  `json:"swarm,omitzero"`
 	Profiles        profiles      `json:"profiles,omitzero"`
@@ -49,6 +50,8 @@ type figures struct {
 	PeakBytes   int64   `json:"peak_bytes"`
 	// ClientCPUSeconds is the part of CPUSeconds that an HTTP client took.
 	ClientCPUSeconds float64 `json:"client_cpu_seconds,omitempty"`
+	// AppCPUSeconds is the part that applications in processes of their own took.
+	AppCPUSeconds float64 `json:"app_cpu_seconds,omitempty"`
 	// RelayLateness is the mean of what the relays added to their delays.
 	RelayLateness float64 `json:"relay_lateness_ms,omitempty"`
 
@@ -80,10 +83,7 @@ func (j job) run(ctx context.Context, dir string) (f figures, err error) {
 
 func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
 	s := j.Scenario
-	l, start := newLedger(s.Nodes), j.startComet
-	if s.Kind == fullLoad {
-		l.sampleEvery = fullLoadSampling
-	}
+	l, start := j.newLedger(s.Nodes), j.startComet
 	switch j.System {
 	case coincide:
 		start = j.startCoincide
@@ -106,17 +106,27 @@ func (j job) runLoad(ctx context.Context, dir string) (figures, error) {
 	return f, links.checkRelayed(s.live())
 }
 
+func (j job) newLedger(nodes int) *ledger {
+	l := newLedger(nodes)
+	if j.Scenario.Kind == fullLoad {
+		l.sampleEvery = fullLoadSampling
+	}
+	return l
+}
+
+// load submits until ctx ends.
+func (j job) load(ctx context.Context, g generator) error {
+	if j.Scenario.Kind == lightLoad {
+		return g.openLoop(ctx, j.Rate)
+	}
+	return g.closedLoop(ctx, j.InFlight, j.Groups)
+}
+
 // underLoad measures a window, with the load on from before it until after it.
 func (j job) underLoad(ctx context.Context, g generator) (figures, error) {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	go func() {
-		if j.Scenario.Kind == lightLoad {
-			stop(g.openLoop(ctx, j.Rate))
-		} else {
-			stop(g.closedLoop(ctx, j.InFlight, j.Groups))
-		}
-	}()
+	go func() { stop(j.load(ctx, g)) }()
 	f, _, err := j.measureWindow(ctx, g.ledger, g.nodes, g.nodes, j.Profiles.during)
 	return f, err
 }

@@ -56,7 +56,8 @@ type scenario struct {
 	Delay   time.Duration `json:"delay_ns,omitempty"` // of every link, one way
 	World   bool          `json:"world,omitempty"`    // in place of Delay, each node is in a region of worldDelays
 	HTTP    bool          `json:"http,omitempty"`     // each node is a process, loaded through its API
-	NoIndex bool          `json:"no_index,omitempty"` // Coincide's look-up by hash is off
+	ABCI    bool          `json:"abci,omitempty"`     // with HTTP: each has a kvstore process, and the API is CometBFT's RPC
+	NoIndex bool          `json:"no_index,omitempty"` // Coincide's look-up by hash is off; with ABCI, both engines' index and recheck
 
 	// With an uplink, each member is a process on a link of that rate. The last member may
 	// differ from the rest, whose load Kind describes.
@@ -89,6 +90,15 @@ var scenarios = []scenario{
 	{Name: "world", Kind: lightLoad, Nodes: len(worldDelays), World: true},
 	{Name: "links-throughput-4", Kind: fullLoad, Nodes: 4, Delay: linkDelay},
 	{Name: "links-throughput-7", Kind: fullLoad, Nodes: 7, Delay: linkDelay},
+	{Name: "abci-throughput", Kind: fullLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true},
+	{Name: "abci-throughput-index", Kind: fullLoad, Nodes: 4, HTTP: true, ABCI: true},
+	{Name: "abci-throughput-down", Kind: fullLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true, OneDown: true},
+	{Name: "abci-latency", Kind: lightLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true},
+	{Name: "abci-latency-down", Kind: lightLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true, OneDown: true},
+	{Name: "abci-links-throughput", Kind: fullLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true, Delay: linkDelay},
+	{Name: "abci-links-throughput-down", Kind: fullLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true, Delay: linkDelay, OneDown: true},
+	{Name: "abci-links-latency", Kind: lightLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true, Delay: linkDelay},
+	{Name: "abci-links-latency-down", Kind: lightLoad, Nodes: 4, HTTP: true, ABCI: true, NoIndex: true, Delay: linkDelay, OneDown: true},
 	{Name: "catch-up", Kind: catchUp, Nodes: 4, OneDown: true, oursOnly: true},
 	{Name: "swarm-16", Kind: swarm, Nodes: 16, oursOnly: true},
 	{Name: "swarm-32", Kind: swarm, Nodes: 32, oursOnly: true},
@@ -115,7 +125,12 @@ func (s scenario) title() string {
 	if s.World {
 		title += ", seven regions"
 	}
-	if s.HTTP {
+	if s.ABCI && !s.NoIndex {
+		title += ", index and recheck"
+	}
+	if s.ABCI {
+		title += ", kvstore and RPC"
+	} else if s.HTTP {
 		title += ", processes and HTTP"
 	}
 	return title
@@ -157,7 +172,7 @@ func (s scenario) runsOn(sys system) bool {
 	case cometDefault, cometLibp2p: // libp2p is QUIC there, and the relay carries TCP
 		return !s.oursOnly && !s.delayed() && !s.thin() && !s.HTTP
 	case simplex:
-		return s.Kind == lightLoad && !s.thin()
+		return s.Kind == lightLoad && !s.thin() && !s.HTTP
 	case cometBroadcast:
 		return s.thin()
 	default:
@@ -172,7 +187,7 @@ func (s scenario) windows(sys system) (warmUp, window time.Duration) {
 		return 8 * time.Second, 10 * time.Second
 	case sys == cometDefault && s.OneDown: // one turn of the proposers, with its timeouts
 		return time.Second, 7 * time.Second
-	case s.delayed() && s.Kind == fullLoad:
+	case (s.delayed() || s.ABCI) && s.Kind == fullLoad:
 		return 3 * time.Second, 6 * time.Second
 	case s.delayed() && (s.OneDown || s.World): // several turns of the leaders
 		return 3 * time.Second, 8 * time.Second

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"slices"
 	"strings"
 	"time"
 
@@ -27,19 +26,17 @@ func runAll(ctx context.Context, jobs []job, dir string, done func(result) error
 	if err := checkDisk(dir); err != nil {
 		return err
 	}
-	if slices.ContainsFunc(jobs, job.lacksBinary) {
-		built, err := os.MkdirTemp(dir, "coincide-bench-")
-		if err != nil {
-			return err
-		}
-		defer func() { _ = os.RemoveAll(built) }() // the results matter more
-		if jobs, err = withBinary(ctx, jobs, built); err != nil {
-			return err
-		}
+	built, err := os.MkdirTemp(dir, "coincide-bench-")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(built) }() // the results matter more
+	if jobs, err = withBinaries(ctx, jobs, built); err != nil {
+		return err
 	}
 	began, setting := time.Now(), describeSetting(ctx)
 	for i, j := range jobs {
-		fmt.Fprintf(os.Stderr, "[%2d/%d %4.0fs] %-18s %-15s ", i+1, len(jobs), time.Since(began).Seconds(), j.Scenario.Name, j.System)
+		fmt.Fprintf(os.Stderr, "[%2d/%d %4.0fs] %-26s %-15s ", i+1, len(jobs), time.Since(began).Seconds(), j.Scenario.Name, j.System)
 		r := result{job: j, Time: time.Now().UTC(), Setting: setting}
 		var err error
 		if r.figures, err = j.inChild(ctx, dir); ctx.Err() != nil {

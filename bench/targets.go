@@ -115,7 +115,7 @@ func linkTargets() (all []target) {
 				target{title: title, scenario: s.Name, figure: f, simplexIn: s.Name, atMost: ofSimplex})
 		}
 		switch {
-		case s.thin() || s.Kind != lightLoad || !s.delayed():
+		case s.thin() || s.ABCI || s.Kind != lightLoad || !s.delayed():
 		case s.World:
 			add("p50", figures.p50, 500, 1, 0)
 		case s.OneDown:
@@ -123,6 +123,20 @@ func linkTargets() (all []target) {
 			add("p99", figures.p99, 0, 1, 1)
 		default:
 			add("p50", figures.p50, 245, 0.7, 1)
+		}
+	}
+	return all
+}
+
+// abciTargets are twice CometBFT's throughput, and no more than its latency.
+func abciTargets() (all []target) {
+	for _, s := range scenarios {
+		switch {
+		case !s.ABCI:
+		case s.Kind == fullLoad:
+			all = append(all, target{title: "Throughput, " + s.title() + " (tx/s)", scenario: s.Name, figure: figures.throughput, rivalIn: s.Name, atLeast: 2})
+		default:
+			all = append(all, target{title: "p50, " + s.title() + " (ms)", scenario: s.Name, figure: figures.p50, rivalIn: s.Name, atMost: 1})
 		}
 	}
 	return all

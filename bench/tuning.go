@@ -47,11 +47,14 @@ func tuned(s scenario) []string {
 		"p2p.recv_rate=1073741824",
 		"p2p.max_packet_msg_payload_size=65536",
 		"mempool.recheck=false",
-		"mempool.size=100000",
+		fmt.Sprint("mempool.size=", mempoolSize),
 		"tx_index.indexer=null",
 	}
 	if s.HTTP { // a group in one request
 		settings = append(settings, "rpc.max_request_batch_size=0", "rpc.max_body_bytes=16777216")
+	}
+	if s.ABCI && !s.NoIndex {
+		settings = append(settings, "mempool.recheck=true", "tx_index.indexer=kv")
 	}
 	if s.thin() { // room for every member's backlog
 		settings = append(settings, "mempool.size=1000000", "mempool.max_txs_bytes=1073741824")
