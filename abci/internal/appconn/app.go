@@ -74,8 +74,8 @@ func (a *App) Close() {
 	}
 }
 
-// call runs a method on a goroutine of its own, since CometBFT's socket client heeds no context
-// while it waits. The method is not told when ctx ends, or a client that hangs up would break the connection.
+// call runs a method on a goroutine of its own, since a linked application may heed no context.
+// The method is not told when ctx ends, or a client that hangs up would break the connection.
 func call[Q, R any](ctx context.Context, a *App, name string, method func(context.Context, Q) (*R, error), request Q) (*R, error) {
 	if err := errors.Join(ctx.Err(), a.Err()); err != nil {
 		return nil, err
@@ -164,7 +164,7 @@ func (a *App) CheckTxs(ctx context.Context, requests []abci.RequestCheckTx) ([]*
 		return nil, nil
 	}
 	check := a.checkEach
-	if socket, pipelines := a.mempool.(socketClient); pipelines {
+	if socket, pipelines := a.mempool.(*socketClient); pipelines {
 		check = socket.checkAll
 	}
 	responses, err := call(ctx, a, "CheckTx", check, requests)
