@@ -9,6 +9,7 @@ require (
 	github.com/coincide-bft/coincide v0.0.0
 	github.com/cometbft/cometbft v0.40.0
 	github.com/gorilla/websocket v1.5.3
+	github.com/klauspost/compress v1.20.1
 	github.com/prometheus/procfs v0.23.0
 	golang.org/x/sync v0.25.0
 	google.golang.org/grpc v1.83.1
@@ -77,7 +78,6 @@ require (
 	github.com/jackpal/go-nat-pmp v1.1.0 // indirect
 	github.com/jbenet/go-temp-err-catcher v0.1.0 // indirect
 	github.com/jmhodges/levigo v1.0.0 // indirect
-	github.com/klauspost/compress v1.20.1 // indirect
 	github.com/klauspost/cpuid/v2 v2.4.2 // indirect
 	github.com/koron/go-ssdp v0.9.2 // indirect
 	github.com/kr/pretty v0.3.1 // indirect

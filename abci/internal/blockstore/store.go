@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -29,6 +30,7 @@ const (
 	keyValidators = 'v' // the height from which they hold
 
 	partBlock   = 'b'
+	partFile    = 'f' // in place of the block and its results
 	partResults = 'r'
 	partSummary = 's'
 )
@@ -52,7 +54,8 @@ type Head struct {
 
 // Store is safe for concurrent readers, beside one writer.
 type Store struct {
-	db *pebble.DB
+	db    *pebble.DB
+	files files
 
 	mu        sync.Mutex
 	head      Head
@@ -66,7 +69,7 @@ func Open(dir string, log *slog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{db: db, changed: make(chan struct{})}
+	s := &Store{db: db, files: files{dir: filepath.Join(dir, filesFolder)}, changed: make(chan struct{})}
 	data, err := s.get([]byte{keyHead})
 	if errors.Is(err, ErrNotFound) {
 		err = s.write(Head{Version: formatVersion, Created: time.Now().UnixMilli()}, pebble.Sync, func(*pebble.Batch) {})
@@ -74,6 +77,9 @@ func Open(dir string, log *slog.Logger) (*Store, error) {
 		if _, err = binary.Decode(data, binary.BigEndian, &s.head); err == nil && s.head.Version != formatVersion {
 			err = fmt.Errorf("it has format version %d, and this release reads %d", s.head.Version, formatVersion)
 		}
+	}
+	if err == nil {
+		err = s.files.open(s.head.Base)
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", dir, err), db.Close())
@@ -134,6 +140,11 @@ func (s *Store) get(key []byte) ([]byte, error) {
 
 func read[T any](s *Store, height int64, part byte, parse func([]byte) (*T, error)) (*T, error) {
 	data, err := s.get(heightKey(keyHeight, height, part))
+	if errors.Is(err, ErrNotFound) && part != partSummary {
+		if data, err = s.get(heightKey(keyHeight, height, partFile)); err == nil {
+			data, err = s.files.read(height, data, part)
+		}
+	}
 	if err != nil {
 		return nil, fmt.Errorf("height %d: %w", height, err)
 	}

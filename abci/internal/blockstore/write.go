@@ -48,12 +48,22 @@ func (s *Store) Append(e *Executed) error {
 	if head.Height, head.ChainHeight = height, e.After.ChainHeight; first {
 		head.Base = height
 	}
+	results := encode(e.Results)
+	parts := map[byte][]byte{partBlock: e.Block, partResults: results}
+	if len(e.Block)+len(results) >= leastFileBytes {
+		record, err := s.files.write(height, e.Block, results)
+		if err != nil {
+			return err
+		}
+		parts = map[byte][]byte{partFile: record}
+	}
 	return s.write(head, pebble.Sync, func(b *pebble.Batch) {
 		if first {
 			putState(b, e.Before)
 		}
-		_ = b.Set(heightKey(keyHeight, height, partBlock), e.Block, nil)
-		_ = b.Set(heightKey(keyHeight, height, partResults), encode(e.Results), nil)
+		for part, data := range parts {
+			_ = b.Set(heightKey(keyHeight, height, part), data, nil)
+		}
 		_ = b.Set(heightKey(keyHeight, height, partSummary), e.After.Encode(), nil)
 		if v := e.After.Validators; !bytes.Equal(v[1].Hash, v[2].Hash) {
 			_ = b.Set(heightKey(keyValidators, height+2), v[2].Encode(), nil)
@@ -106,9 +116,14 @@ func (s *Store) Prune(retain int64) error {
 		return err
 	}
 	defer iter.Close()
-	return s.write(head, pebble.NoSync, func(b *pebble.Batch) {
+	options, hasFiles := pebble.NoSync, s.files.any(from, head.Base)
+	if hasFiles { // a crash must not bring back a block without its file
+		options = pebble.Sync
+	}
+	err = s.write(head, options, func(b *pebble.Batch) {
 		for height := from; height < head.Base; height++ {
 			_ = b.Delete(heightKey(keyHeight, height, partBlock), nil)
+			_ = b.Delete(heightKey(keyHeight, height, partFile), nil)
 			_ = b.Delete(heightKey(keyHeight, height, partResults), nil)
 			_ = b.Delete(heightKey(keyHeight, height-1, partSummary), nil)
 		}
@@ -116,6 +131,10 @@ func (s *Store) Prune(retain int64) error {
 			_ = b.Delete(iter.Key(), nil)
 		}
 	})
+	if err != nil || !hasFiles {
+		return err
+	}
+	return s.files.remove(from, head.Base)
 }
 
 // BeginRestore notes the state that the application is about to be restored to, in an empty store.
