@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"path/filepath"
 	"sync/atomic"
 	"time"
@@ -173,28 +172,6 @@ func (e *Engine) fail(ctx context.Context, err error) error {
 	}
 	<-ctx.Done()
 	return err
-}
-
-// requestBlocks asks for the first block at the genesis's time, and for another whenever none has
-// come for a while. Each node waits a little longer than that, by chance, so that mostly one asks.
-func (e *Engine) requestBlocks(ctx context.Context) error {
-	const retry = time.Second
-	for wait := time.Until(e.Genesis.GenesisTime); ; {
-		height, changed := e.Store.Committed()
-		var due <-chan time.Time
-		if idle := e.cfg.IdleBlocks; height == 0 {
-			due, wait = time.After(wait), retry
-		} else if idle > 0 {
-			due = time.After(idle + rand.N(idle/4+1))
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-changed:
-		case <-due:
-			_ = e.node.RequestBlock() // a node that cannot get one made leaves it to the others
-		}
-	}
 }
 
 // Init has nothing to do. InitChain waits for the first block, since an application that is to be

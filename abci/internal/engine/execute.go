@@ -179,7 +179,7 @@ func (e *Engine) finalize(ctx context.Context, block *blockstore.Block) (*blocks
 }
 
 func (e *Engine) commit(ctx context.Context, height int64) error {
-	if err := e.journal.note(committing, height); err != nil {
+	if err := e.journal.noteCommit(ctx, e.App, height); err != nil {
 		return err
 	}
 	response, err := e.App.Commit(ctx)

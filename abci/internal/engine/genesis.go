@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/cometbft/cometbft/crypto/encoding"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/types"
 
@@ -71,8 +72,15 @@ func parseGenesis(data []byte) (doc *types.GenesisDoc, err error) {
 		return nil, err
 	}
 	for i, v := range doc.Validators {
-		if key, isEd25519 := v.PubKey.(ed25519.PubKey); v.PubKey == nil || v.Power <= 0 || isEd25519 && len(key) != ed25519.PubKeySize {
+		if v.PubKey == nil || v.Power <= 0 {
 			return nil, fmt.Errorf("validator %d needs a pub_key, and a power above 0", i)
+		}
+		key, err := encoding.PubKeyToProto(v.PubKey)
+		if err == nil {
+			_, err = encoding.PubKeyFromProto(key) // checks its length
+		}
+		if err != nil {
+			return nil, fmt.Errorf("the pub_key of validator %d: %w", i, err)
 		}
 	}
 	return doc, doc.ValidateAndComplete()

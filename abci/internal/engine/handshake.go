@@ -70,7 +70,7 @@ func (e *Engine) dial(ctx context.Context) (wasDown bool, err error) {
 func (e *Engine) awaitRestart(ctx context.Context, height int64) error {
 	defer e.App.Close()
 	for {
-		e.log.Warn("restart the application: the node stopped while that was executing a block, which it cannot safely do twice in one run; "+
+		e.log.Warn("restart the application: the node stopped while that was executing a block or restoring a snapshot, which it cannot safely do twice in one run; "+
 			"nothing is lost, and the node goes on by itself", "height", height, "address", e.cfg.Address.String())
 		select {
 		case <-ctx.Done():
@@ -91,6 +91,9 @@ func (e *Engine) handshake(ctx context.Context, last mark) error {
 	info, err := e.info(ctx)
 	if err != nil {
 		return err
+	}
+	if last.inDoubt(info.LastBlockHeight, e.journal) {
+		return errMustRestart
 	}
 	if err := e.resumeRestore(info); err != nil {
 		return err
@@ -117,10 +120,27 @@ func (e *Engine) handshake(ctx context.Context, last mark) error {
 		return err
 	}
 	// Some applications name a block in Info before they have committed it.
-	if last.phase == finalizing && last.height == height && last.instance != "" && last.instance == e.journal.instance {
-		return e.commit(ctx, height)
+	if last.phase == finalizing && last.height == height {
+		if err := e.commit(ctx, height); err != nil {
+			return err
+		}
 	}
 	return e.replay(ctx, last)
+}
+
+// inDoubt reports whether the height in an application's Info leaves open what it must be given next.
+func (m mark) inDoubt(height int64, j *journal) bool {
+	switch m.phase {
+	case finalizing: // only the same run can be owed a Commit
+		return height == m.height && (m.instance == "" || m.instance != j.instance)
+	case committing: // it may be at it still
+		return height != m.height
+	case committingBlind:
+		return true
+	case restoring:
+		return height == 0
+	}
+	return false
 }
 
 // info says so if an application is slow to answer, as one is that speaks the other transport.

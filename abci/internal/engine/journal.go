@@ -17,6 +17,10 @@ const (
 	idle       phase = "idle"
 	finalizing phase = "finalizing" // Commit has not been sent
 	committing phase = "committing"
+	// committingBlind is committing, at an application whose Info names a block before its Commit.
+	// Nothing then tells whether that call has arrived.
+	committingBlind phase = "committing-blind"
+	restoring       phase = "restoring" // a snapshot; the height is 0
 )
 
 // A mark is the journal's content.
@@ -34,6 +38,7 @@ const markBytes = 128
 type journal struct {
 	file     *os.File
 	instance appconn.Instance
+	commits  phase // the one for this application's Commit; empty until the first
 }
 
 func openJournal(path string) (*journal, mark, error) {
@@ -58,10 +63,27 @@ func (j *journal) note(p phase, height int64) error {
 		return nil
 	}
 	_, err := j.file.WriteAt(fmt.Appendf(nil, "%-*s\n", markBytes-1, fmt.Sprintf("%s %d %q", p, height, j.instance)), 0)
-	if err == nil && j.instance == "" && p == finalizing {
+	if err == nil && j.instance == "" && (p == finalizing || p == restoring) {
 		err = j.file.Sync()
 	}
 	return err
+}
+
+// noteCommit comes between FinalizeBlock and Commit. The first time, it finds out what Info says there.
+func (j *journal) noteCommit(ctx context.Context, app *appconn.App, height int64) error {
+	if j == nil {
+		return nil
+	}
+	if j.commits == "" {
+		info, err := app.Info(ctx)
+		if err != nil {
+			return err
+		}
+		if j.commits = committing; info.LastBlockHeight == height {
+			j.commits = committingBlind
+		}
+	}
+	return j.note(j.commits, height)
 }
 
 // strikeIfDown forgets a block that the application cannot be in the middle of any more.

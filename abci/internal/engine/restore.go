@@ -139,6 +139,9 @@ func (e *Engine) restoreApplication(ctx context.Context, r *bufio.Reader, base *
 	if err := e.Store.BeginRestore(base); err != nil {
 		return err
 	}
+	if err := e.journal.note(restoring, 0); err != nil {
+		return err
+	}
 	offer, err := e.App.OfferSnapshot(ctx, &abci.RequestOfferSnapshot{Snapshot: &s, AppHash: base.Header.AppHash})
 	if err != nil {
 		return err
@@ -158,7 +161,7 @@ func (e *Engine) restoreApplication(ctx context.Context, r *bufio.Reader, base *
 	if err := e.resumeRestore(info); err != nil || e.state == nil {
 		return errors.Join(err, errors.New("the application has not reached the snapshot's height and app hash"))
 	}
-	return nil
+	return e.journal.note(idle, 0)
 }
 
 func (e *Engine) applyChunk(ctx context.Context, r *bufio.Reader, index uint32) error {

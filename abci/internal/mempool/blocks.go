@@ -23,18 +23,41 @@ type Candidate struct {
 
 	hash    chain.Hash
 	attempt uint32
+	turn    int // of its batch's origin
+}
+
+// lineUp returns a draft's transactions in the order in which they get room. What is offered again
+// is older than its origin's other transactions, and goes before those. Any member can claim that,
+// so it gains nothing over other origins: those take turns at being first.
+func lineUp(draft *chain.Block) (all []Candidate) {
+	var origins []chain.PublicKey
+	for _, batch := range draft.Batches {
+		origins = append(origins, batch.Origin())
+	}
+	compare := func(a, b chain.PublicKey) int { return bytes.Compare(a[:], b[:]) }
+	slices.SortFunc(origins, compare)
+	origins = slices.Compact(origins)
+	batches, end, turn, again := draft.Batches, 0, 0, false
+	for index, data := range draft.Txs() {
+		for ; index >= end; batches = batches[1:] {
+			origin, _ := slices.BinarySearchFunc(origins, batches[0].Origin(), compare)
+			end, turn = end+len(batches[0].TxIDs()), int((uint64(origin)+draft.Height)%uint64(len(origins)))
+		}
+		tx, attempt := Unwrap(data.Bytes())
+		all, again = append(all, Candidate{tx, len(all), chain.TxID(tx), attempt, turn}), again || attempt > 0
+	}
+	if again {
+		slices.SortStableFunc(all, func(a, b Candidate) int {
+			return cmp.Or(cmp.Compare(a.turn, b.turn), cmp.Compare(b.attempt, a.attempt))
+		})
+	}
+	return all
 }
 
 // Candidates returns those of a draft's transactions that pass CheckTx, up to a total size. A
 // faulty member can put anything into a batch, and applications count on that check.
 func (p *Pool) Candidates(ctx context.Context, draft *chain.Block, room int64, size func([]byte) int64) ([]Candidate, error) {
-	var all []Candidate
-	for _, data := range draft.Txs() {
-		tx, attempt := Unwrap(data.Bytes())
-		all = append(all, Candidate{tx, len(all), chain.TxID(tx), attempt})
-	}
-	// What is offered again is older than its sender's other transactions.
-	slices.SortStableFunc(all, func(a, b Candidate) int { return cmp.Compare(b.attempt, a.attempt) })
+	all := lineUp(draft)
 	end, err := p.takeTurn(ctx)
 	if err != nil {
 		return nil, err

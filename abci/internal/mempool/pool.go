@@ -94,8 +94,8 @@ func New(cfg Config, leftovers [][]byte) *Pool {
 		passed: map[chain.Hash]bool{}, byHash: map[chain.Hash]*entry{}, recent: [2]map[chain.Hash]struct{}{{}, {}},
 	}
 	for _, record := range leftovers {
-		tx, _ := Unwrap(record[min(8, len(record)):])
-		if len(tx) > 0 {
+		if len(record) >= 8+envelopeBytes {
+			tx, _ := Unwrap(record[8:])
 			e := &entry{hash: chain.TxID(tx), tx: tx, envelope: record[8:], serial: int64(binary.BigEndian.Uint64(record)), stored: true, left: true}
 			p.adopt(e)
 			p.serial = max(p.serial, e.serial)
