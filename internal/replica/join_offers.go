@@ -16,6 +16,8 @@ import (
 const (
 	pollEvery = 500 * time.Millisecond
 	holdEvery = 2 * time.Second // once a snapshot is chosen
+	// vouchedWait is how long a varying part that f+1 members list is the only one asked for.
+	vouchedWait = 10 * time.Second
 )
 
 // poll asks each peer for its offer again and again. That also has it hold the chosen snapshot.
@@ -189,7 +191,11 @@ func (j *joiner) askForManifest() {
 	c := j.chosen
 	owners := j.owners(c.Listing)
 	if c.Varies && !j.out.due(c.since.Add(hedgeWait)) {
-		owners = j.preferred(owners)
+		if owners = j.preferred(owners); len(j.vouched(owners)) == 0 {
+			return // more offers may be on their way
+		}
+	} else if vouched := j.vouched(owners); c.Varies && len(vouched) > 0 && !j.out.due(c.since.Add(vouchedWait)) {
+		owners = vouched
 	}
 	idle := j.idle(owners)
 	if a := j.askOne(idle, Ask{Request: wire.Request{Kind: wire.ForManifest, Number: c.Block.Height}}); a != nil {
@@ -197,23 +203,49 @@ func (j *joiner) askForManifest() {
 	}
 }
 
-// preferred returns the owners that were dropped least often or, of those, the one whose part
-// is partly on disk.
+// preferred returns the owners that were dropped least often and, of those, the ones whose part
+// the most members list alike, or the one whose part is partly on disk. Many applications can be
+// offered a snapshot only once, and a part that f+1 members list is a correct member's.
 func (j *joiner) preferred(owners []*supplier) []*supplier {
 	fewest := math.MaxInt
 	for _, s := range owners {
 		fewest = min(fewest, s.dropped)
 	}
 	owners = slices.DeleteFunc(owners, func(s *supplier) bool { return s.dropped > fewest })
+	part := func(s *supplier) chain.Hash {
+		l, _ := s.listing(j.chosen.Listing)
+		return l.ID
+	}
 	if resume := j.cfg.Join.Resume; resume != nil {
 		id := resume.Hash()
-		for i, s := range owners {
-			if l, _ := s.listing(j.chosen.Listing); l.ID == id {
-				return owners[i : i+1]
-			}
+		if i := slices.IndexFunc(owners, func(s *supplier) bool { return part(s) == id }); i >= 0 {
+			return owners[i : i+1]
 		}
 	}
-	return owners
+	alike, most := j.alike(), 0
+	for _, s := range owners {
+		most = max(most, alike[part(s)])
+	}
+	return slices.DeleteFunc(owners, func(s *supplier) bool { return alike[part(s)] < most })
+}
+
+// vouched returns the owners whose varying part f+1 members list.
+func (j *joiner) vouched(owners []*supplier) []*supplier {
+	alike := j.alike()
+	return slices.DeleteFunc(slices.Clone(owners), func(s *supplier) bool {
+		l, _ := s.listing(j.chosen.Listing)
+		return alike[l.ID] <= j.newest().Set().Committee.F
+	})
+}
+
+// alike counts the owners of each varying part of the chosen snapshot.
+func (j *joiner) alike() map[chain.Hash]int {
+	counts := map[chain.Hash]int{}
+	for _, s := range j.owners(j.chosen.Listing) {
+		l, _ := s.listing(j.chosen.Listing)
+		counts[l.ID]++
+	}
+	return counts
 }
 
 func (j *joiner) takeManifest(a *ask, m *snapshot.Manifest) {
