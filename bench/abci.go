@@ -50,9 +50,10 @@ func (j job) startAdapters(ctx context.Context, nodes *nodeProcesses, dir string
 		return err
 	}
 	return j.startMembers(ctx, nodes, homes, first.Genesis, at, func(i int) []string {
-		args := []string{"--http", "", "--rpc", at.apis[i], "--abci", "tcp://" + at.apps[i], "--mempool-size", fmt.Sprint(mempoolSize)}
+		// --no-index is about the node's own API, which is off.
+		args := []string{"--http", "", "--no-index", "--rpc", at.apis[i], "--abci", "tcp://" + at.apps[i], "--mempool-size", fmt.Sprint(mempoolSize)}
 		if j.Scenario.NoIndex {
-			args = append(args, "--no-index", "--recheck=false")
+			args = append(args, "--tx-index=false", "--recheck=false")
 		}
 		return args
 	})

@@ -11,8 +11,12 @@ import (
 	"github.com/gorilla/websocket"
 )
 
-// keyChars is the length of a key, which is the text of a transaction's head.
-const keyChars = fillerAt / 3 * 4
+const (
+	// keyChars is the length of a key, which is the text of a transaction's head.
+	keyChars = fillerAt / 3 * 4
+	// batchCalls is the most that coincide-abci takes in one request.
+	batchCalls = 1000
+)
 
 // kvstoreRPC is the client of both engines when they run CometBFT's kvstore.
 type kvstoreRPC struct{ cometRPC }
@@ -43,7 +47,12 @@ func (c kvstoreRPC) submit(ctx context.Context, node int, txs [][]byte) error {
 	for i, tx := range txs {
 		pairs[i] = asPair(tx)
 	}
-	return c.cometRPC.submit(ctx, node, pairs)
+	for batch := range slices.Chunk(pairs, batchCalls) {
+		if err := c.cometRPC.submit(ctx, node, batch); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // follow reads a block once its header is announced, which both engines do after the
