@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -56,6 +57,8 @@ type Head struct {
 type Store struct {
 	db    *pebble.DB
 	files files
+	// last is the block that was appended last, which most readers want next.
+	last atomic.Pointer[Executed]
 
 	mu        sync.Mutex
 	head      Head
@@ -152,15 +155,31 @@ func read[T any](s *Store, height int64, part byte, parse func([]byte) (*T, erro
 }
 
 // Block returns that of a height.
-func (s *Store) Block(height int64) (*Block, error) { return read(s, height, partBlock, ParseBlock) }
+func (s *Store) Block(height int64) (*Block, error) {
+	if e := s.lastAt(height); e != nil {
+		return ParseBlock(e.Block)
+	}
+	return read(s, height, partBlock, ParseBlock)
+}
+
+// lastAt returns the last block, if it is that of a height.
+func (s *Store) lastAt(height int64) *Executed {
+	if e := s.last.Load(); e != nil && e.After.Height() == height {
+		return e
+	}
+	return nil
+}
 
 // Summary returns what came of a block, in short.
 func (s *Store) Summary(height int64) (*Summary, error) {
 	return read(s, height, partSummary, ParseSummary)
 }
 
-// Results returns the application's answer to a block.
+// Results returns the application's answer to a block. It must not be changed.
 func (s *Store) Results(height int64) (*abci.ResponseFinalizeBlock, error) {
+	if e := s.lastAt(height); e != nil {
+		return e.Results, nil
+	}
 	return read(s, height, partResults, func(data []byte) (*abci.ResponseFinalizeBlock, error) {
 		results := new(abci.ResponseFinalizeBlock)
 		return results, results.Unmarshal(data)

@@ -41,7 +41,7 @@ type Executed struct {
 // Leftovers are the records of transactions that the node must offer again, by hash. Nil deletes one.
 type Leftovers map[chain.Hash][]byte
 
-// Append returns once a block is on disk.
+// Append returns once a block is on disk. It keeps e.
 func (s *Store) Append(e *Executed) error {
 	head, height := s.Head(), e.After.Height()
 	first := head.Base == 0
@@ -57,7 +57,7 @@ func (s *Store) Append(e *Executed) error {
 		}
 		parts = map[byte][]byte{partFile: record}
 	}
-	return s.write(head, pebble.Sync, func(b *pebble.Batch) {
+	err := s.write(head, pebble.Sync, func(b *pebble.Batch) {
 		if first {
 			putState(b, e.Before)
 		}
@@ -76,6 +76,10 @@ func (s *Store) Append(e *Executed) error {
 			}
 		}
 	})
+	if err == nil {
+		s.last.Store(e)
+	}
+	return err
 }
 
 func putState(b *pebble.Batch, state *State) {
