@@ -30,8 +30,8 @@ func (e *Engine) connect(ctx context.Context) (err error) {
 	if e.journal, last, err = openJournal(filepath.Join(e.cfg.Dir, "JOURNAL")); err != nil {
 		return err
 	}
-	for {
-		wasDown, err := e.dial(ctx)
+	for restarted := false; ; restarted = true {
+		wasDown, err := e.dial(ctx, restarted)
 		if err != nil {
 			return err
 		}
@@ -49,10 +49,16 @@ func (e *Engine) connect(ctx context.Context) (err error) {
 	}
 }
 
-// dial waits until the application is up, and reports whether it was down meanwhile.
-func (e *Engine) dial(ctx context.Context) (wasDown bool, err error) {
+// dial waits until the application is up, and reports whether it was down meanwhile. One that has
+// just ended must also answer, since a killed process can lose its connections before its listener.
+func (e *Engine) dial(ctx context.Context, justEnded bool) (wasDown bool, err error) {
 	for reminded := (time.Time{}); ; {
-		if e.App, err = e.cfg.Address.Dial(ctx); err == nil {
+		if e.App, err = e.cfg.Address.Dial(ctx); err == nil && justEnded {
+			if _, err = e.info(ctx); err != nil {
+				e.App.Close()
+			}
+		}
+		if err == nil {
 			return wasDown, nil
 		}
 		if wasDown = wasDown || appconn.IsDown(err); time.Since(reminded) > remindEvery && ctx.Err() == nil {
