@@ -56,6 +56,12 @@ func (s *Server) callService(service *Service, w http.ResponseWriter, r *http.Re
 	if err != nil {
 		return err
 	}
+	if r.ContentLength < 0 { // it has room for the largest body, and may now wait long
+		release()
+		if release, err = s.bodies.take(r.Context(), int64(len(body))); err != nil {
+			return err
+		}
+	}
 	defer release()
 	service.Handle(w, r, body, Guard{s, r})
 	return nil

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -63,6 +64,9 @@ func entriesOf(b *Block) []entry {
 			for _, a := range event.Attributes {
 				if indexed(&event, &a) {
 					text = append(append(append(text[:0], event.Type...), '.'), a.Key...)
+					if bytes.IndexByte(text, 0) >= 0 { // no query can name it, and it would pass for a tag with a value
+						continue
+					}
 					note(text, place)
 					text = append(append(text, 0), a.Value...)
 					note(text, place)

@@ -59,7 +59,7 @@ func (s *server) subscribe(c *rpctypes.Context, text string) (*core.ResultSubscr
 		case condition.Tag == types.TxHashKey:
 			sub.tx, _ = chain.ParseHash(value) // what is no hash matches nothing
 		case condition.Tag == types.EventTypeKey && !slices.Contains(kinds, value):
-			return nil, fmt.Errorf("Coincide has no event %q; it has %s", value, strings.Join(kinds, ", ")) //nolint:staticcheck // a name
+			return nil, fmt.Errorf("there is no event %q in Coincide, only %s", value, strings.Join(kinds, ", "))
 		case condition.Tag == types.EventTypeKey:
 			sub.kind = value
 		}

@@ -87,9 +87,11 @@ func refuse(w http.ResponseWriter, status int, message string) {
 func (s *server) handle(w http.ResponseWriter, r *http.Request, body []byte, guard node.HTTPGuard) {
 	if r.URL.Path == "/websocket" {
 		s.serveSocket(w, r, guard)
-	} else {
-		s.answer(w, r, body, &request{HTTPGuard: guard})
+		return
 	}
+	q := &request{HTTPGuard: guard}
+	defer q.end()
+	s.answer(w, r, body, q)
 }
 
 // answer has CometBFT's handler make the calls in a request, or in a message of a WebSocket.
@@ -100,7 +102,6 @@ func (s *server) answer(w http.ResponseWriter, r *http.Request, body []byte, q *
 	}
 	ctx, cancel := context.WithTimeout(context.WithValue(r.Context(), requestKey{}, q), requestTime)
 	defer cancel()
-	defer q.end()
 	r = r.WithContext(ctx)
 	r.Body = io.NopCloser(bytes.NewReader(body))
 	s.mux.ServeHTTP(w, r)

@@ -1,7 +1,10 @@
 package rpc
 
 import (
+	"bytes"
 	"context"
+	"errors"
+	"io"
 	"net/http"
 	"net/url"
 	"sync"
@@ -61,14 +64,36 @@ func (s *server) serveSocket(w http.ResponseWriter, r *http.Request, guard node.
 	conn.SetPongHandler(heard)
 	conn.SetReadLimit(bodyBytes)
 	for heard("") == nil {
-		_, message, err := conn.ReadMessage()
-		if err != nil {
+		if s.answerMessage(k, post) != nil {
 			return
 		}
-		if len(message) > 0 {
-			s.answer(messageWriter{k}, post, message, &request{HTTPGuard: guard, socket: k})
+	}
+}
+
+func (s *server) answerMessage(k *socket, post *http.Request) error {
+	q := &request{HTTPGuard: k.guard, socket: k}
+	defer q.end()
+	message, err := k.receive(post.Context(), q)
+	if len(message) > 0 {
+		s.answer(messageWriter{k}, post, message, q)
+	}
+	return err
+}
+
+// receive reads a message, and takes room for a large one as it comes.
+func (k *socket) receive(ctx context.Context, q *request) ([]byte, error) {
+	_, r, err := k.conn.NextReader()
+	var message bytes.Buffer
+	for err == nil {
+		if _, err = io.CopyN(&message, r, smallReply); errors.Is(err, io.EOF) {
+			return message.Bytes(), nil
+		} else if err == nil {
+			if err = q.hold(ctx, smallReply); err != nil {
+				refuse(messageWriter{k}, http.StatusTooManyRequests, err.Error())
+			}
 		}
 	}
+	return nil, err
 }
 
 // keepAlive closes the connection when ctx ends, and with that ends every read and write.
