@@ -148,6 +148,9 @@ func (e *Engine) Serve(ctx context.Context, n *node.Node) error {
 		if err := e.Store.Await(ctx, 1); err != nil { // an application can check nothing before its first Commit
 			return err
 		}
+		if state, err := e.Store.State(e.Store.Head().Height); err == nil { // or later blocks have pruned it
+			e.setRoom(state, n.Rules().Limits)
+		}
 		return e.Pool.Run(ctx, n)
 	})
 	tasks.Go(func() error {

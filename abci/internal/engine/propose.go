@@ -49,20 +49,26 @@ func (e *Engine) ready(ctx context.Context, b *chain.Block) (room int64, propose
 	if err := e.start(ctx); err != nil {
 		return 0, nil, false, err
 	}
-	maxBytes := e.state.Params.Block.MaxBytes
-	if maxBytes == -1 {
-		maxBytes = types.MaxBlockSizeBytes
-	}
-	// The header and the commit of CometBFT would take their share, so applications count on less than MaxBytes.
-	maxBytes -= types.MaxOverheadForBlock + types.MaxHeaderBytes + types.MaxCommitBytes(len(e.state.Validators[1].List))
-	room = max(min(maxBytes, int64(limits.PayloadBytes-maxPayloadExtra)), 0)
-	const lengthBytes = 5
-	e.Pool.SetLimit(int(room)-lengthBytes, limits.TxBytes)
+	room = e.setRoom(e.state, limits)
 	// An application knows a member only if one of its validators has that key.
 	if address := ed25519.PubKey(members.Members[b.Proposer].SigningKey[:]).Address(); e.state.Validators[1].Has(address) {
 		proposer = address
 	}
 	return room, proposer, false, nil
+}
+
+// setRoom returns the room for transactions in the block after a state, and has the pool refuse larger ones.
+func (e *Engine) setRoom(state *blockstore.State, limits chain.Limits) (room int64) {
+	maxBytes := state.Params.Block.MaxBytes
+	if maxBytes == -1 {
+		maxBytes = types.MaxBlockSizeBytes
+	}
+	// The header and the commit of CometBFT would take their share, so applications count on less than MaxBytes.
+	maxBytes -= types.MaxOverheadForBlock + types.MaxHeaderBytes + types.MaxCommitBytes(len(state.Validators[1].List))
+	room = max(min(maxBytes, int64(limits.PayloadBytes-maxPayloadExtra)), 0)
+	const lengthBytes = 5
+	e.Pool.SetLimit(int(room)-lengthBytes, limits.TxBytes)
+	return room
 }
 
 // BuildBlock implements [node.BlockBuilder] with PrepareProposal.

@@ -58,8 +58,8 @@ func (p *Pool) Broadcast(tx []byte) (*Ticket, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
-	case p.limit > 0 && len(tx) > p.limit:
-		return nil, fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(tx), p.limit)
+	case p.tooLarge(tx) != nil:
+		return nil, p.tooLarge(tx)
 	case p.known(t.Hash):
 		return nil, ErrKnown
 	case p.admitted >= p.cfg.Size || p.bytes+len(tx) > maxBytes:
@@ -68,6 +68,13 @@ func (p *Pool) Broadcast(tx []byte) (*Ticket, error) {
 	p.admitted, p.bytes = p.admitted+1, p.bytes+len(tx)
 	p.incoming <- t // there is room for Size
 	return t, nil
+}
+
+func (p *Pool) tooLarge(tx []byte) error {
+	if p.limit == 0 || len(tx) <= p.limit {
+		return nil
+	}
+	return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(tx), p.limit)
 }
 
 func (p *Pool) known(hash chain.Hash) bool { return p.byHash[hash] != nil || p.succeeded(hash) }
@@ -165,6 +172,8 @@ func (p *Pool) admit(ctx context.Context, first *Ticket) error {
 		switch p.release(t); {
 		case err != nil || !t.response.IsOK():
 			t.end(err)
+		case p.tooLarge(t.tx) != nil: // the limit may have come after it
+			t.end(p.tooLarge(t.tx))
 		case p.known(t.Hash): // a block has brought it meanwhile
 			t.end(nil)
 		default:

@@ -23,13 +23,14 @@ type Candidate struct {
 
 	hash    chain.Hash
 	attempt uint32
-	turn    int // of its batch's origin
+	turn    int  // of its batch's origin
+	own     bool // that origin is this node
 }
 
 // lineUp returns a draft's transactions in the order in which they get room. What is offered again
 // is older than its origin's other transactions, and goes before those. Any member can claim that,
 // so it gains nothing over other origins: those take turns at being first.
-func lineUp(draft *chain.Block) (all []Candidate) {
+func (p *Pool) lineUp(draft *chain.Block) (all []Candidate) {
 	var origins []chain.PublicKey
 	for _, batch := range draft.Batches {
 		origins = append(origins, batch.Origin())
@@ -37,14 +38,15 @@ func lineUp(draft *chain.Block) (all []Candidate) {
 	compare := func(a, b chain.PublicKey) int { return bytes.Compare(a[:], b[:]) }
 	slices.SortFunc(origins, compare)
 	origins = slices.Compact(origins)
-	batches, end, turn, again := draft.Batches, 0, 0, false
+	batches, end, turn, own, again := draft.Batches, 0, 0, false, false
 	for index, data := range draft.Txs() {
 		for ; index >= end; batches = batches[1:] {
 			origin, _ := slices.BinarySearchFunc(origins, batches[0].Origin(), compare)
+			own = origins[origin] == p.cfg.Self
 			end, turn = end+len(batches[0].TxIDs()), int((uint64(origin)+draft.Height)%uint64(len(origins)))
 		}
 		tx, attempt := Unwrap(data.Bytes())
-		all, again = append(all, Candidate{tx, len(all), chain.TxID(tx), attempt, turn}), again || attempt > 0
+		all, again = append(all, Candidate{tx, len(all), chain.TxID(tx), attempt, turn, own}), again || attempt > 0
 	}
 	if again {
 		slices.SortStableFunc(all, func(a, b Candidate) int {
@@ -57,7 +59,7 @@ func lineUp(draft *chain.Block) (all []Candidate) {
 // Candidates returns those of a draft's transactions that pass CheckTx, up to a total size. A
 // faulty member can put anything into a batch, and applications count on that check.
 func (p *Pool) Candidates(ctx context.Context, draft *chain.Block, room int64, size func([]byte) int64) ([]Candidate, error) {
-	all := lineUp(draft)
+	all := p.lineUp(draft)
 	end, err := p.takeTurn(ctx)
 	if err != nil {
 		return nil, err
@@ -102,7 +104,9 @@ func (p *Pool) sortOut(all []Candidate) (kept []Candidate, unchecked []int) {
 	gap := slices.IndexFunc(p.waiting, func(e *entry) bool { return e.stored && !e.gone && !unseen[e.hash] })
 	for _, c := range all {
 		own := p.byHash[c.hash]
-		if !unseen[c.hash] || p.succeeded(c.hash) || own != nil && gap >= 0 && own.serial > p.waiting[gap].serial {
+		// One that the pool does not know is from before a restart, and younger than the leftovers.
+		overtakes := gap >= 0 && (own == nil && c.own || own != nil && own.serial > p.waiting[gap].serial)
+		if !unseen[c.hash] || p.succeeded(c.hash) || overtakes {
 			continue
 		}
 		if unseen[c.hash] = false; (own == nil || !own.checked) && !p.passed[c.hash] {
