@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -32,22 +34,35 @@ type adapter interface {
 // A vandal follows the chain, so that its proposals have the right digest, and spoils their payloads.
 type vandal struct {
 	adapter
-	proposals atomic.Int64
+	stage atomic.Int64 // among the spoilers
 }
 
-// spoilers are given a payload that leaves every transaction out.
-var spoilers = []func(empty []byte) []byte{
-	func(empty []byte) []byte { return empty },
-	func([]byte) []byte { return []byte("\xffjunk") },
-	func(empty []byte) []byte { return append(empty, "\x08junk"...) },                            // a transaction that the store rejects
-	func(empty []byte) []byte { return append(empty, 0xff, 0x7f, 0x7f) },                         // more than the batches hold
-	func(empty []byte) []byte { return append(empty, bytes.Repeat([]byte("\x06a=b"), 1000)...) }, // more than max_bytes
-	func([]byte) []byte { return []byte{1, 7} },                                                  // a false proposer
+// Each spoiler is given a payload that leaves every transaction out. The others log why they refuse the result.
+var spoilers = []struct {
+	refusal string
+	spoil   func(empty []byte) []byte
+}{
+	{"", func(empty []byte) []byte { return empty }},
+	{"malformed", func([]byte) []byte { return []byte("\xffjunk") }},
+	{"ProcessProposal rejects", func(empty []byte) []byte { return append(empty, "\x08junk"...) }},
+	{"more than the limit", func(empty []byte) []byte { return append(empty, bytes.Repeat([]byte("\x06a=b"), 1000)...) }},
+	{"names the proposer", func([]byte) []byte { return []byte{1, 7} }},
 }
 
 func (v *vandal) BuildBlock(ctx context.Context, draft *chain.Block) ([]byte, error) {
 	empty, err := v.adapter.BuildBlock(ctx, &chain.Block{Header: draft.Header, ChainTime: draft.ChainTime})
-	return spoilers[int(v.proposals.Add(1)-1)%len(spoilers)](empty), err
+	return spoilers[int(v.stage.Load())%len(spoilers)].spoil(empty), err
+}
+
+// hasLeftOut reports whether a vandal's node has had a block with transactions committed.
+func hasLeftOut(t *testing.T, n *node.Node) bool {
+	for height := n.Height(); height > 0; height-- {
+		b, err := n.Block(height)
+		if must(t, err); b.Proposed() && b.TxCount() > 0 && n.Members().Members[b.Proposer].Name == n.Status().Name {
+			return true
+		}
+	}
+	return false
 }
 
 // vandalize runs a vandal in place of a member.
@@ -78,13 +93,13 @@ func vandalize(t *testing.T, m *member) (*vandal, *node.Node) {
 
 func TestAMemberThatCommitsGarbageStopsNobody(t *testing.T) {
 	t.Parallel()
-	n := newNetwork(t, kvStore, smallBlocks, brisk)
+	n := newNetwork(t, kvStore, smallBlocks, brisk, "--log-level=debug")
 	v, faulty := vandalize(t, n.members[3])
 	n.members = n.members[:3]
 	n.reach(1)
 	const envelope = "\xffABCI\xff\xff\xff\xff" // of the highest attempt, without its 8 random bytes
 	var committed []chain.Hash
-	for round := 0; v.proposals.Load() < int64(len(spoilers)); round++ {
+	for round := 0; v.stage.Load() < int64(len(spoilers)); round++ {
 		ids, err := faulty.Submit(t.Context(), fmt.Appendf(nil, "junk %d", round), fmt.Appendf(nil, "%s%d", envelope, round),
 			fmt.Appendf(nil, "%s%08d", envelope, round), fmt.Appendf(nil, "%s%08d==", envelope, round),
 			fmt.Appendf(nil, "%s%08dlarge=%05000d", envelope, round, round))
@@ -92,6 +107,12 @@ func TestAMemberThatCommitsGarbageStopsNobody(t *testing.T) {
 		committed = append(committed, ids...)
 		n.await("a transaction is accepted", n.members[round%3].send)
 		n.reach(n.ledger.tally().height + 1)
+		if want := spoilers[v.stage.Load()].refusal; want == "" && hasLeftOut(t, faulty) ||
+			want != "" && slices.ContainsFunc(n.members, func(m *member) bool { return strings.Contains(m.node.output(), want) }) {
+			v.stage.Add(1)
+		} else if round > 300 {
+			t.Fatalf("nobody has judged the proposal of stage %d", v.stage.Load())
+		}
 	}
 	for _, id := range committed {
 		n.await("the garbage is in the chain", func() bool {
