@@ -15,10 +15,10 @@ import (
 
 func TestParseAddress(t *testing.T) {
 	for text, want := range map[string]string{
-		"127.0.0.1:26658": "tcp://127.0.0.1:26658", " TCP://localhost:1\r\n": "tcp://localhost:1", "grpc://[::1]:65535": "grpc://[::1]:65535",
+		"127.0.0.1:26658": "tcp://127.0.0.1:26658", "TCP://localhost:1": "tcp://localhost:1", "grpc://[::1]:65535": "grpc://[::1]:65535",
 		"unix:///run/App.sock": "unix:///run/App.sock", "grpc+unix://app.sock": "grpc+unix://app.sock",
 	} {
-		if a, err := ParseAddress(text); err != nil || a.String() != want {
+		if a, err := ParseAddress(" " + text + "\r\n"); err != nil || a.String() != want {
 			t.Errorf("%q gives %v, %v", text, a, err)
 		}
 	}

@@ -60,8 +60,8 @@ func tcpListeners(ctx context.Context, proc procfs.FS, place string) (inodes []u
 	if err != nil || slices.ContainsFunc(ips, func(ip net.IP) bool { return !ip.IsLoopback() }) {
 		return nil
 	}
-	v4, _ := proc.NetTCP() // a machine may lack either table
-	v6, _ := proc.NetTCP6()
+	v4, _ := proc.NetTCP()  //nolint:staticcheck // netlink is faster, but this is read once; a machine may lack either table
+	v6, _ := proc.NetTCP6() //nolint:staticcheck // likewise
 	for _, row := range slices.Concat(v4, v6) {
 		if row.St == listening && strconv.FormatUint(row.LocalPort, 10) == port &&
 			(row.LocalAddr.IsUnspecified() || slices.ContainsFunc(ips, row.LocalAddr.Equal)) {
