@@ -21,7 +21,8 @@ func TestSnapshotInterval(t *testing.T) {
 		want uint64
 	}{
 		{node.Config{}, 0},
-		{node.Config{KeepBlocks: 1}, 1},
+		{node.Config{KeepBlocks: 1}, 0},
+		{node.Config{KeepBlocks: 1, App: new(vault)}, 1},
 		{node.Config{KeepBlocks: 127}, 32},
 		{node.Config{KeepBlocks: 128, App: new(vault)}, 64},
 		{node.Config{KeepBlocks: 1 << 63}, 1024},
