@@ -53,7 +53,7 @@ func (p panel) bars(all results) (bars []bar) {
 			if s.Kind != p.kind || s.delayed() != p.delayed || s.thin() || len(b.spread) == 0 {
 				continue
 			}
-			if b.ours && s.NoIndex {
+			if b.ours && s.NoIndex && !s.ABCI {
 				b.name += ", no index"
 			}
 			if network != "" && network != s.title() {
