@@ -60,7 +60,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags := pflag.NewFlagSet("bench", pflag.ContinueOnError)
 	flags.SortFlags = false
 	flags.StringSliceVar(&o.only, "only", nil, "`scenarios` to run, or their first words: "+scenarioNames())
-	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "simplex", "tuned", "tuned-plus", "tuned-broadcast", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
+	flags.StringSliceVar(&o.systems, "systems", []string{"coincide", "simplex", "tuned", "tuned-plus", "tuned-broadcast", "tuned-abci", "default"}, fmt.Sprint("`systems` to run, of ", allSystems))
 	flags.IntVar(&o.runs, "runs", 3, "runs of each scenario and system; a swarm runs once")
 	flags.DurationVar(&o.warmUp, "warm-up", 0, "time from the first commit to the window (default 1.5s, and more at full load)")
 	flags.DurationVar(&o.window, "window", 0, "time to measure (default 4s, and more at full load or where heights are slow)")

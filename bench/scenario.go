@@ -17,12 +17,13 @@ const (
 	cometTuned     system = "tuned"
 	cometPlus      system = "tuned-plus"
 	cometBroadcast system = "tuned-broadcast"
+	cometABCI      system = "tuned-abci"
 	cometLibp2p    system = "tuned-libp2p"
 	cometCustom    system = "custom"
 )
 
 var (
-	tunings    = []system{cometTuned, cometPlus, cometBroadcast, cometLibp2p, cometCustom}
+	tunings    = []system{cometTuned, cometPlus, cometBroadcast, cometABCI, cometLibp2p, cometCustom}
 	allSystems = slices.Concat([]system{coincide, simplex}, tunings, []system{cometDefault})
 )
 
@@ -173,6 +174,8 @@ func (s scenario) runsOn(sys system) bool {
 		return !s.oursOnly && !s.delayed() && !s.thin() && !s.HTTP
 	case simplex:
 		return s.Kind == lightLoad && !s.thin() && !s.HTTP
+	case cometABCI:
+		return s.ABCI
 	case cometBroadcast:
 		return s.thin()
 	default:

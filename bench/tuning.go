@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,6 +22,8 @@ func cometSettings(sys system, s scenario, custom []string) []string {
 			settings = append(settings, broadcasting(s)...)
 		}
 		return settings
+	case cometABCI:
+		return slices.Concat(tuned(s), furtherTuned(s), forKVStore(s))
 	case cometLibp2p:
 		return append(tuned(s), "p2p.libp2p.enabled=true", "p2p.libp2p.limits.mode=disabled")
 	case cometCustom:
@@ -89,6 +92,21 @@ func furtherTuned(s scenario) []string {
 	if s.OneDown {
 		settings = append(settings, "consensus.timeout_precommit=10ms")
 		settings = append(settings, timeouts(s, 50*time.Millisecond, 20*time.Millisecond)...)
+	}
+	if s.OneDown && s.Kind == fullLoad { // a full block takes longer to propose
+		settings = append(settings, timeouts(s, 150*time.Millisecond, 150*time.Millisecond)...)
+	}
+	return settings
+}
+
+// forKVStore leaves more of the CPU to applications in processes of their own.
+func forKVStore(s scenario) []string {
+	if s.Kind == lightLoad { // each commit also sends the checks that wait for the socket client's timer
+		return []string{"consensus.peer_gossip_sleep_duration=3ms", "consensus.create_empty_blocks=true"}
+	}
+	settings := []string{"consensus.peer_gossip_sleep_duration=5ms"}
+	if s.OneDown {
+		settings = append(settings, timeouts(s, 300*time.Millisecond, 300*time.Millisecond)...)
 	}
 	return settings
 }
