@@ -96,11 +96,12 @@ func (c *core) Needs(v *chain.Vote) bool {
 	return t == nil || t.needs(v.Signer, v.Value) || t.mayBundle(v.Signer, v.Value)
 }
 
-// anySource stands for all sources of a driver that does not tell them apart.
-const anySource = -1
+// AnySource is the source, in AddFrom, of a vote that no member has sent in a repair, such
+// as a gossiped or a stored one.
+const AnySource = -1
 
 // Add implements [Machine].
-func (c *core) Add(v *chain.Verified) error { return c.AddFrom(anySource, v) }
+func (c *core) Add(v *chain.Verified) error { return c.AddFrom(AnySource, v) }
 
 // AddFrom is Add for a vote that a member has sent in a repair; source is that member's
 // index. Where seats are bound, a quorum is kept whatever else its signers have signed, if

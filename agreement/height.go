@@ -71,7 +71,7 @@ func (h *Height) Start(header chain.Header) {
 func (h *Height) Started() bool { return h.header != nil || h.first.fired }
 
 // Add implements [Machine].
-func (h *Height) Add(v *chain.Verified) error { return h.AddFrom(anySource, v) }
+func (h *Height) Add(v *chain.Verified) error { return h.AddFrom(AnySource, v) }
 
 // AddFrom is [Run.AddFrom].
 func (h *Height) AddFrom(source int, v *chain.Verified) error {

@@ -151,9 +151,9 @@ func (m *member) Verifier(v *chain.Vote) *chain.Verifier {
 }
 
 func (m *member) AddVote(from peer.ID, route wire.Route, v *chain.Verified, _ *chain.Body) bool {
-	source := -1
-	if route == wire.Direct {
-		source = slices.Index(m.members, from)
+	source := agreement.AnySource
+	if index := slices.Index(m.members, from); index >= 0 && route == wire.Direct {
+		source = index
 	}
 	m.mu.Lock()
 	added, free := m.machine.AddFrom(source, v) == nil, m.free

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/record"
 	"github.com/coincide-bft/coincide/internal/wire"
@@ -118,7 +119,7 @@ func (r *Replica) takeOwnVotes(votes []chain.Vote) {
 		if self, member := vf.Index(r.key); !member || vote.Signer != self || vote.Height < r.height.number {
 			continue
 		}
-		if v, err := vf.Vote(vote); err == nil && !r.keep(unknownSource, v) && r.open(v.Height) == nil {
+		if v, err := vf.Vote(vote); err == nil && !r.keep(agreement.AnySource, v) && r.open(v.Height) == nil {
 			r.fallSilent(v.Height) // too far ahead to be parked
 		}
 	}

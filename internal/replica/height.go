@@ -68,7 +68,7 @@ func (r *Replica) enter(last uint64, stored map[uint64][]*chain.Verified) {
 	delete(r.bodies, next-2)
 	for _, h := range r.heights[known:] {
 		for _, v := range r.early.Take(h.number) {
-			r.keep(unknownSource, v)
+			r.keep(agreement.AnySource, v)
 		}
 	}
 }

@@ -1,12 +1,10 @@
 package replica
 
 import (
+	"github.com/coincide-bft/coincide/agreement"
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
-
-// unknownSource is for a vote that no member has sent in a repair.
-const unknownSource = -1
 
 // Surplus reports whether a gossiped vote may be dropped, since enough like it are held.
 func (r *Replica) Surplus(v *chain.Vote) bool {
@@ -36,7 +34,7 @@ func (r *Replica) NeedsVote(v *chain.Vote) *chain.Verifier {
 // AddVote reports whether a checked vote added to what is held. The body, which may be
 // nil, is that of the vote's header.
 func (r *Replica) AddVote(from wire.Peer, route wire.Route, v *chain.Verified, body *chain.Body) bool {
-	source := unknownSource
+	source := agreement.AnySource
 	if member, known := r.roster.Index(from); known && route == wire.Direct {
 		source = member
 	}
