@@ -126,6 +126,15 @@ func (c *core) AddFrom(source int, v *chain.Verified) error {
 	return err
 }
 
+// Votes implements [Machine].
+func (c *core) Votes() []*chain.Verified {
+	var votes []*chain.Verified
+	for _, t := range c.ordered() {
+		votes = append(votes, t.votes...)
+	}
+	return votes
+}
+
 func (c *core) recordWithFirst(t *tally, v *chain.Verified) {
 	if first := v.Named(); first != nil {
 		c.watchOwnKey(first)

@@ -79,14 +79,3 @@ func (n *Node) execute(b *chain.Block) (digest chain.Hash, results *blockResults
 	}
 	return digest, results, nil
 }
-
-// checkPruning warns if nothing can ever be pruned while the node runs.
-func (n *Node) checkPruning() {
-	switch n.cfg.App.(type) {
-	case nil, Persister, Snapshotter:
-	default:
-		if n.cfg.KeepBlocks > 0 {
-			n.warn("pruning", "pruning stops at the block that the application held when the node opened, since it is neither a Persister nor a Snapshotter")
-		}
-	}
-}

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/store"
 )
 
 // recentBlocks is how many of the latest blocks are kept in memory for the application.
@@ -76,6 +77,23 @@ func (f *feed) publish(b *chain.Block) {
 	f.notify()
 	if b.Height <= f.applied && b.Height >= f.trusted { // the application is ahead, and will not be given it
 		f.answer(b, nil)
+	}
+}
+
+// jump moves the feed past blocks that it will never be given, and answers those who wait for
+// their transactions.
+func (f *feed) jump(tip chain.Checkpoint, applied uint64, find func(chain.Hash) (store.Location, bool)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.tip, f.applied, f.recent = tip, applied, [recentBlocks]*chain.Block{}
+	f.notify()
+	for id, waiters := range f.waiters {
+		if at, found := find(id); found && at.Height <= applied && tip.Height >= f.trusted {
+			for _, w := range waiters {
+				w <- Receipt{Hash: id, Height: at.Height, Index: at.Index}
+			}
+			delete(f.waiters, id)
+		}
 	}
 }
 

@@ -62,9 +62,8 @@ func (n *Node) recover(ctx context.Context, contacts []peer.AddrInfo) (err error
 	if cfg.Join, err = n.joinConfig(); err != nil {
 		return err
 	}
-	n.checkSnapshots()
 	n.store.Applied(cfg.App.Applied)
-	n.checkPruning()
+	n.warnWithoutSnapshotter()
 	n.feed = newFeed(cfg.State.Tip(), cfg.App.Applied, n.cfg.Trust)
 	if n.replica, err = replica.New(cfg, time.Now()); err != nil {
 		return fmt.Errorf("%s: %w", n.cfg.DataDir, err)

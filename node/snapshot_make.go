@@ -47,9 +47,16 @@ func (n *Node) snapshotSchedule() replica.Snapshots {
 	return s
 }
 
-func (n *Node) checkSnapshots() {
-	if n.cfg.SnapshotBlocks != 0 && !n.cfg.NoSnapshots && n.cfg.snapshotInterval() == 0 {
+// warnWithoutSnapshotter says which settings cannot work, if the application makes no snapshots.
+func (n *Node) warnWithoutSnapshotter() {
+	if n.cfg.App == nil || n.snapshotter() != nil {
+		return
+	}
+	if n.cfg.SnapshotBlocks != 0 && !n.cfg.NoSnapshots {
 		n.log.Warn("snapshot_blocks has no effect, since the application makes no snapshots; see node.Snapshotter")
+	}
+	if _, persists := n.cfg.App.(Persister); !persists && n.cfg.KeepBlocks > 0 {
+		n.warn("pruning", "pruning stops at the block that the application held when the node opened, since it is neither a Persister nor a Snapshotter")
 	}
 }
 

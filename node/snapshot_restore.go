@@ -210,20 +210,3 @@ func (n *Node) replaceReplica(change func() error) (err error) {
 	}
 	return err
 }
-
-// jump moves the feed past blocks that it will never be given, and answers those who wait for
-// their transactions.
-func (f *feed) jump(tip chain.Checkpoint, applied uint64, find func(chain.Hash) (store.Location, bool)) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.tip, f.applied, f.recent = tip, applied, [recentBlocks]*chain.Block{}
-	f.notify()
-	for id, waiters := range f.waiters {
-		if at, found := find(id); found && at.Height <= applied && tip.Height >= f.trusted {
-			for _, w := range waiters {
-				w <- Receipt{Hash: id, Height: at.Height, Index: at.Index}
-			}
-			delete(f.waiters, id)
-		}
-	}
-}

@@ -9,9 +9,9 @@ import (
 	"testing"
 )
 
-func mustPlan(tb testing.TB, n, f, security int) Committee {
+func mustPlan(tb testing.TB, planner func(int, Policy) (Committee, error), n, f, security int) Committee {
 	tb.Helper()
-	c, err := Plan(n, Policy{FaultyCount(f), security})
+	c, err := planner(n, Policy{FaultyCount(f), security})
 	if err == nil {
 		err = c.Validate()
 	}
@@ -31,7 +31,7 @@ func TestPlanKnownSizes(t *testing.T) {
 		{10_000, 1000, 1248, 858, 428}:  0,
 		{100_000, 10000, 909, 626, 312}: 40,
 	} {
-		if got := mustPlan(t, want.N, want.F, security); got != want {
+		if got := mustPlan(t, Plan, want.N, want.F, security); got != want {
 			t.Errorf("%d bits: got %+v, want %+v", security, got, want)
 		}
 	}
@@ -111,7 +111,7 @@ func TestPlanAgreesWithWholeNumbers(t *testing.T) {
 	}
 	sampledCases := 0
 	for _, c := range cases {
-		got, want := mustPlan(t, c[0], c[1], c[2]), naivePlan(c[0], c[1], c[2])
+		got, want := mustPlan(t, Plan, c[0], c[1], c[2]), naivePlan(c[0], c[1], c[2])
 		if got != want {
 			t.Errorf("%d bits: got %+v, want %+v", c[2], got, want)
 		}
@@ -127,7 +127,7 @@ func TestPlanAgreesWithWholeNumbers(t *testing.T) {
 func TestPlanSkipsNoFeasibleSize(t *testing.T) {
 	const n, security = 3000, 12
 	for _, f := range []int{0, 300, 800, 900, 960} {
-		c := mustPlan(t, n, f, security)
+		c := mustPlan(t, Plan, n, f, security)
 		s := search{n: n, f: f, seats: newSeats(security), bound: math.Ldexp(1, -security)}
 		for lambda := 1; lambda <= c.Lambda; lambda++ {
 			feasible := s.seats.fork(sampled(n, f, lambda, s.largestW(lambda))) <= s.bound
@@ -173,7 +173,7 @@ func TestRiskAtTheEdges(t *testing.T) {
 
 func TestPlanSizesAMillion(t *testing.T) {
 	for f, wantSampled := range map[int]bool{100_000: true, 333_000: true, 333_333: false} {
-		c := mustPlan(t, 1_000_000, f, 0)
+		c := mustPlan(t, Plan, 1_000_000, f, 0)
 		if risk := c.Risk(); c.Sampled() != wantSampled || min(risk.StallBits, risk.ForkBits) < DefaultSecurity {
 			t.Errorf("%+v has %+v", c, risk)
 		}
@@ -203,7 +203,7 @@ func BenchmarkPlanAMillion(b *testing.B) {
 	for _, f := range []int{100_000, 325_000, 333_000, 333_333} {
 		b.Run(fmt.Sprint("f=", f), func(b *testing.B) {
 			for b.Loop() {
-				mustPlan(b, 1_000_000, f, 0)
+				mustPlan(b, Plan, 1_000_000, f, 0)
 			}
 		})
 	}

@@ -6,17 +6,10 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/mempool"
-	"github.com/coincide-bft/coincide/internal/wire"
 )
 
-const (
-	// minOverlapTrip is the shortest round trip for which overlapping is worth its votes.
-	minOverlapTrip = 8 * time.Millisecond
-	// A node that sends no batches times its links by probes, while it makes blocks: the first
-	// few at short intervals, and then at long ones.
-	firstProbes           = 4
-	shortProbe, longProbe = 250 * time.Millisecond, 5 * time.Second
-)
+// minOverlapTrip is the shortest round trip for which overlapping is worth its votes.
+const minOverlapTrip = 8 * time.Millisecond
 
 // reach returns the last height that may start. While a change is pending, the members of
 // those after the next may depend on blocks to come.
@@ -64,20 +57,6 @@ func (r *Replica) wanted(h *height) bool {
 func (r *Replica) farApart() bool {
 	u := &r.uplink
 	return !u.busy() && u.roundTrip >= max(minOverlapTrip, 2*r.repair.pace/3, 4*u.jitter)
-}
-
-// probeLinks asks for an acknowledgement on each link whose round trip has not been timed lately.
-func (r *Replica) probeLinks() {
-	if !r.height.waiting || r.rules().Overlap == 1 || !r.cfg.Patient || r.out.now.Before(r.nextProbe) {
-		return
-	}
-	r.nextProbe = r.out.now.Add(shortProbe)
-	for _, p := range r.peers.linked {
-		if trips := &p.tripMeter; p.reports && len(p.inFlight) == 0 && (trips.count < firstProbes || r.out.now.Sub(trips.at) > longProbe) {
-			r.uplink.probe(p)
-			r.out.send(p.id, wire.Message{Holdings: &wire.Holdings{Epoch: r.epoch(), Busy: r.uplink.busy(), Probe: true}})
-		}
-	}
 }
 
 // worthOverlapping is false where more votes would only lengthen the steps.

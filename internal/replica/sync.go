@@ -43,40 +43,6 @@ type fetch struct {
 	useful bool // it has brought a block that was lacking
 }
 
-// source is a peer's record in serving blocks.
-type source struct {
-	delay     time.Duration // until the first block of its last fetch
-	pace      time.Duration // for each further one; 0 if unknown
-	failures  int
-	restUntil time.Time
-	// Its last fetch reached a block of a later epoch, which cannot be checked yet.
-	stuckAt, stuckIn uint64
-}
-
-// blame forgets a peer's claim, and lets it rest for longer each time. Only time wipes
-// failures out: a success is something that a faulty peer can have whenever it likes.
-func (s *source) blame(now time.Time) {
-	s.failures = min(s.recentFailures(now)+1, 10)
-	s.restUntil = now.Add(min(shortRest<<(2*s.failures-2), longestRest))
-}
-
-func (s *source) resting(now time.Time) bool { return now.Before(s.restUntil) }
-
-// lastUsable returns the last block that the peer claims and the node could check.
-func (p *peer) lastUsable(next, epoch uint64) uint64 {
-	if p.stuckAt > next && p.stuckIn == epoch {
-		return min(p.tip.Height, p.stuckAt-1)
-	}
-	return p.tip.Height
-}
-
-func (s *source) recentFailures(now time.Time) int {
-	if now.Sub(s.restUntil) > longestRest {
-		return 0
-	}
-	return s.failures
-}
-
 // A syncer fetches the blocks that peers say they have, from several at once. A tip is
 // only a claim, and no peer is waited for: what one is late with is asked of another too,
 // and whichever falls behind is dropped.
@@ -219,59 +185,6 @@ func (s *syncer) abandon(f *fetch) {
 		p, each := f.peer, took/time.Duration(f.next-f.From+1)
 		p.delay, p.pace, p.restUntil = max(p.delay, each), max(p.pace, each), s.out.now.Add(lateRest)
 	}
-}
-
-// claimed returns the highest tip that more than a third of the peers claim.
-func (s *syncer) claimed() uint64 {
-	claims := make([]uint64, 0, len(s.peers.linked))
-	for _, p := range s.peers.linked {
-		if p.tip != nil {
-			claims = append(claims, p.tip.Height)
-		}
-	}
-	if slices.Sort(claims); len(claims) == 0 {
-		return 0
-	}
-	return claims[len(claims)-1-len(claims)/3]
-}
-
-// noteTarget keeps the target to what is claimed, so that a false tip does not leave the
-// node "catching up".
-func (s *syncer) noteTarget(next uint64) {
-	claimed := s.claimed()
-	if claimed < next {
-		s.behindSince = time.Time{}
-	} else if s.behindSince.IsZero() {
-		s.behindSince = s.out.now
-	}
-	s.target = min(s.target, claimed)
-	if s.target < next || len(s.fetches)+len(s.held) == 0 {
-		s.target = 0
-	} else {
-		s.behindAt = s.out.now
-	}
-}
-
-// lately reports whether the node has just been catching up. One that is far from the
-// others, on a quick chain, does so again and again.
-func (s *syncer) lately() bool { return s.out.now.Sub(s.behindAt) < 2*spanTime }
-
-// notePruned finds out whether the next block is gone. A third of the peers may be lying,
-// and must not send an operator for a backup.
-func (s *syncer) notePruned(next uint64) {
-	oldest, pruned := uint64(0), 0
-	for _, p := range s.peers.linked {
-		if p.tip != nil && p.tip.Height >= next && p.tip.Oldest > next {
-			oldest, pruned = min(cmp.Or(oldest, p.tip.Oldest), p.tip.Oldest), pruned+1
-		}
-	}
-	if s.target != 0 || 3*pruned <= len(s.peers.linked) {
-		oldest = 0
-	}
-	if s.oldest == 0 {
-		s.out.Pruned = oldest
-	}
-	s.oldest = oldest
 }
 
 func (s *syncer) find(id FetchID) *fetch {

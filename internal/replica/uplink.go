@@ -201,12 +201,6 @@ func (u *uplink) drained(b *chain.Batch) bool {
 	return pending == 0 || u.peers.members-pending >= u.quorum
 }
 
-// probe has a hello, or a probe, acknowledged as if it were a batch. That gives the link's least delay
-// before any batch has queued up on it.
-func (u *uplink) probe(p *peer) {
-	p.inFlight, u.flowing = append(p.inFlight, sentBatch{at: u.out.now}), true
-}
-
 // acked follows a peer's word that a batch has arrived, at a time by its own clock.
 func (u *uplink) acked(p *peer, id chain.Hash, at time.Time, ago time.Duration) {
 	last := slices.IndexFunc(p.inFlight, func(s sentBatch) bool { return s.id == id })
