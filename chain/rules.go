@@ -185,19 +185,19 @@ func (w writer) limits(l Limits) writer {
 		num(l.RepeatWindow).num(l.DigestLag)
 }
 
-// rulesMark stands where a set without rules has its count of members, so the first
+// rulesMarker stands where a set without rules has its count of members, so the first
 // release cannot read a set that has them.
-const rulesMark = -1
+const rulesMarker = -1
 
 func (w writer) optionalRules(r *Rules) writer {
 	if r == nil {
 		return w
 	}
-	return w.num(rulesMark).limits(r.Limits).num(r.Overlap).flag(r.Adaptive).u64(uint64(r.ClockDrift)).text(string(r.Extra))
+	return w.num(rulesMarker).limits(r.Limits).num(r.Overlap).flag(r.Adaptive).u64(uint64(r.ClockDrift)).text(string(r.Extra))
 }
 
 func (r *reader) optionalRules() *Rules {
-	if ahead := *r; ahead.num() != rulesMark {
+	if ahead := *r; ahead.num() != rulesMarker {
 		return nil
 	}
 	r.num()

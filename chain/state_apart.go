@@ -153,3 +153,11 @@ func (r *reader) apartTally() (t apartTally) {
 	}
 	return t
 }
+
+// Common returns a clone with only what every node has alike. It lacks the approvals that are
+// tallied apart, which decide nothing.
+func (s *State) Common() *State {
+	c := s.Clone()
+	c.apart = apartTally{}
+	return c
+}

@@ -52,7 +52,7 @@ func (p Program) run(ctx context.Context, args []string, stdin io.Reader, stdout
 	return exitUsage
 }
 
-// wrongUsage marks an error that a different command line would mend.
+// wrongUsage marks an error that a different command line would avoid.
 type wrongUsage struct{ error }
 
 func (e wrongUsage) Unwrap() error { return e.error }

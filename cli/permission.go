@@ -12,7 +12,7 @@ import (
 )
 
 // permissionHint says who owns a file that could not be used, if that is another user. If
-// it is in this user's folder, as after a copy with sudo, it gives the command that mends it.
+// it is in this user's folder, as after a copy with sudo, it gives the command that fixes it.
 func permissionHint(err error) string {
 	denied, ok := errors.AsType[*fs.PathError](err)
 	if !ok || !errors.Is(denied, fs.ErrPermission) {

@@ -30,8 +30,8 @@ const (
 	meterBurst  = gossipQueue / 2 // so that one peer cannot fill the queue for validation
 	directBurst = 2048
 
-	bytesPerUnit  = 8 << 10 // read in vain, or served
-	txsPerUnit    = 64      // hashed in vain
+	bytesPerUnit  = 8 << 10 // served, or read and then not needed
+	txsPerUnit    = 64      // hashed for a batch that was not needed
 	syncDiscount  = 16      // block sync is bulk by nature: 32 MB a second
 	chunkDiscount = 64      // a snapshot's chunks need no decoding: 127 MB a second
 

@@ -32,11 +32,11 @@ func checkPrivate(path string) error {
 	if mode&0o007 == 0 {
 		whom = fmt.Sprintf("other users, those of group %d, which is not the node's", holder.Group)
 	}
-	mend := "chmod 600 " + shell.Path(path)
+	remedy := "chmod 600 " + shell.Path(path)
 	if user := os.Geteuid(); user != 0 && user != holder.User { // that would shut the node out too
-		mend = fmt.Sprintf("chgrp %d %s && chmod 440 %[2]s", os.Getegid(), shell.Path(path))
+		remedy = fmt.Sprintf("chgrp %d %s && chmod 440 %[2]s", os.Getegid(), shell.Path(path))
 	}
-	return fmt.Errorf("%s is open to %s (mode %04o): mount it with mode 0440 and the node's group, or run %s", path, whom, mode, mend)
+	return fmt.Errorf("%s is open to %s (mode %04o): mount it with mode 0440 and the node's group, or run %s", path, whom, mode, remedy)
 }
 
 // isNodesGroup also passes root's group, which systemd's credentials have, and, for root, the

@@ -142,7 +142,7 @@ func TestBlockTimeOutlastsRestartsAndDamage(t *testing.T) {
 	b, err := w.Node(3).Block(at.Height)
 	w.ok(err)
 	if want := w.times(0)[at.Height-1]; !b.Timestamp().Equal(want) || b.ChainTime == b.Time {
-		t.Errorf("the mended block has the time %v, not %v; its header has %d", b.Timestamp(), want, b.Time)
+		t.Errorf("the repaired block has the time %v, not %v; its header has %d", b.Timestamp(), want, b.Time)
 	}
 }
 

@@ -58,7 +58,7 @@ func (n *Node) refetch(height uint64) error {
 		if end >= height {
 			break
 		}
-		b, err := n.block(end) // if that is damaged too, it is mended first
+		b, err := n.block(end) // if that is damaged too, it is fetched again first
 		if err == nil {
 			err = client.Verify(b)
 		}

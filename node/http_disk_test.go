@@ -27,7 +27,7 @@ func TestHTTPNeverServesADamagedBlock(t *testing.T) {
 	h := startHTTPNet(t, testnet.Options{Nodes: 1})
 	const victim = "the transaction to damage"
 	receipt := h.commit(0, victim)
-	h.commit(0, strings.Repeat("x", 1<<20)) // the store mends its latest bytes by itself
+	h.commit(0, strings.Repeat("x", 1<<20)) // the store repairs its latest bytes by itself
 	h.commit(0, "last")
 	path := filepath.Join(h.Config(0).DataDir, "blocks", "0000000000")
 	h.check(h.Stop(0))

@@ -19,47 +19,49 @@ const (
 	dialTimeout = 10 * time.Second
 )
 
-// local is the node as its peers meet it: it implements [gossip.Local]. It turns what
-// arrives into the replica's events, and checks signatures outside the lock.
-type local struct{ *Node }
+// A peerHandler turns what arrives from peers into the replica's events, and checks
+// signatures outside the lock. It implements [gossip.Local].
+type peerHandler struct{ *Node }
 
-func (l local) LinkUp(id peer.ID)   { l.do(func(r *replica.Replica) { r.LinkUp(wire.Peer(id)) }) }
-func (l local) LinkDown(id peer.ID) { l.do(func(r *replica.Replica) { r.LinkDown(wire.Peer(id)) }) }
+func (h peerHandler) LinkUp(id peer.ID) { h.do(func(r *replica.Replica) { r.LinkUp(wire.Peer(id)) }) }
+func (h peerHandler) LinkDown(id peer.ID) {
+	h.do(func(r *replica.Replica) { r.LinkDown(wire.Peer(id)) })
+}
 
-func (l local) Surplus(v *chain.Vote) (surplus bool) {
-	l.read(func(r *replica.Replica) { surplus = r.Surplus(v) })
+func (h peerHandler) Surplus(v *chain.Vote) (surplus bool) {
+	h.read(func(r *replica.Replica) { surplus = r.Surplus(v) })
 	return surplus
 }
 
-func (l local) Verifier(v *chain.Vote) (vf *chain.Verifier) {
+func (h peerHandler) Verifier(v *chain.Vote) (vf *chain.Verifier) {
 	var later bool
-	l.read(func(r *replica.Replica) { vf, later = r.NeedsVote(v), v.Height > r.State().Tip().Height+1 })
+	h.read(func(r *replica.Replica) { vf, later = r.NeedsVote(v), v.Height > r.State().Tip().Height+1 })
 	if vf == nil && later {
-		l.do(func(*replica.Replica) {}) // it has learnt that it may be behind
+		h.do(func(*replica.Replica) {}) // it has learnt that it may be behind
 	}
 	return vf
 }
 
-func (l local) AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) (added bool) {
-	l.do(func(r *replica.Replica) { added = r.AddVote(wire.Peer(from), route, v, body) })
+func (h peerHandler) AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) (added bool) {
+	h.do(func(r *replica.Replica) { added = r.AddVote(wire.Peer(from), route, v, body) })
 	return added
 }
 
-func (l local) AddBody(body chain.Body) {
+func (h peerHandler) AddBody(body chain.Body) {
 	root := body.Root()
-	l.do(func(r *replica.Replica) { r.AddBody(root, body) })
+	h.do(func(r *replica.Replica) { r.AddBody(root, body) })
 }
 
-func (l local) Arriving(from peer.ID) {
-	l.read(func(r *replica.Replica) {
+func (h peerHandler) Arriving(from peer.ID) {
+	h.read(func(r *replica.Replica) {
 		r.SetTime(time.Now())
 		r.Arriving(wire.Peer(from))
 	})
 }
 
-func (l local) AddBatch(from peer.ID, b *chain.Batch) (added bool, err error) {
+func (h peerHandler) AddBatch(from peer.ID, b *chain.Batch) (added bool, err error) {
 	var vf *chain.Verifier
-	if l.do(func(r *replica.Replica) { vf = r.NeedsBatch(wire.Peer(from), b) }); vf == nil {
+	if h.do(func(r *replica.Replica) { vf = r.NeedsBatch(wire.Peer(from), b) }); vf == nil {
 		return false, nil
 	}
 	if err := vf.Batch(b); errors.Is(err, chain.ErrUnknownOrigin) || errors.Is(err, chain.ErrPastLimits) {
@@ -67,23 +69,23 @@ func (l local) AddBatch(from peer.ID, b *chain.Batch) (added bool, err error) {
 	} else if err != nil {
 		return false, err
 	}
-	l.do(func(r *replica.Replica) { added = r.AddBatch(wire.Peer(from), b) })
+	h.do(func(r *replica.Replica) { added = r.AddBatch(wire.Peer(from), b) })
 	return added, nil
 }
 
-func (l local) Receive(from peer.ID, m *wire.Message) (served wire.Served) {
-	l.do(func(r *replica.Replica) { served = r.Receive(wire.Peer(from), m) })
+func (h peerHandler) Receive(from peer.ID, m *wire.Message) (served wire.Served) {
+	h.do(func(r *replica.Replica) { served = r.Receive(wire.Peer(from), m) })
 	return served
 }
 
-func (l local) Block(height uint64) (*chain.Block, error) { return l.block(height) }
+func (h peerHandler) Block(height uint64) (*chain.Block, error) { return h.block(height) }
 
-func (l local) Twin(member peer.ID) {
+func (h peerHandler) Twin(member peer.ID) {
 	who := "this node"
-	if member != l.network.Host().ID() {
-		l.read(func(r *replica.Replica) { who = nameOf(r.Roster(), member) })
+	if member != h.network.Host().ID() {
+		h.read(func(r *replica.Replica) { who = nameOf(r.Roster(), member) })
 	}
-	l.warn(topic("twin of "+who), fmt.Sprintf("a second copy is running with the keys of %s; stop one", who))
+	h.warn(topic("twin of "+who), fmt.Sprintf("a second copy is running with the keys of %s; stop one", who))
 }
 
 // startFetch needs the lock.

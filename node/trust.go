@@ -28,7 +28,7 @@ func (n *Node) checkTrust(tip, passed chain.Checkpoint) error {
 	return n.store.Commit(record.Write{Trusted: trust})
 }
 
-// storedHash does without a damaged block, which only a running node can mend.
+// storedHash does without a damaged block, which only a running node can fetch again.
 func (n *Node) storedHash(height uint64, tip chain.Checkpoint) (chain.Hash, error) {
 	if height == tip.Height {
 		return tip.Hash, nil

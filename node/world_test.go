@@ -139,7 +139,7 @@ func (w *world) until(what string, holds func() bool) {
 	w.t.Helper()
 	for !holds() {
 		if w.ctx.Err() != nil {
-			w.t.Fatalf("waited in vain until %s%s", what, w.describe())
+			w.t.Fatalf("timed out waiting until %s%s", what, w.describe())
 		}
 		time.Sleep(5 * time.Millisecond)
 	}

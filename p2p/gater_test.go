@@ -112,7 +112,7 @@ func TestAnotherChainIsNamedAndDropped(t *testing.T) {
 
 	must(t, b.Close())
 	b = c.start(1, c.members(2), Config{Peers: a.at()})
-	eventually(t, "the mended node is kept", func() bool { return a.state(b.self).reached && hasItsLinks(a) })
+	eventually(t, "the repaired node is kept", func() bool { return a.state(b.self).reached && hasItsLinks(a) })
 }
 
 func TestThrottleIsBounded(t *testing.T) {

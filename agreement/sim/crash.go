@@ -18,7 +18,7 @@ func (w *world) planOutages() {
 
 func (w *world) armCut() { w.chances = w.rand.IntN(12 * w.genesis.Committee.Lambda) }
 
-// mayCut is a moment at which the power of n may fail. It reports whether n is down.
+// mayCut is a point at which the power of n may fail. It reports whether n is down.
 func (w *world) mayCut(n *node) bool {
 	if w.cuts > 0 && !n.faulty {
 		if w.chances--; w.chances < 0 {

@@ -17,7 +17,7 @@ type referee struct {
 	latest   map[int]uint32 // the round in which each node last spoke
 	backing  map[backing]int
 	honest   map[utterance]bool // in sampled sets, what was said before any corruption
-	unseated map[utterance]bool // bound steps in which a node is known to have had its draw, in vain
+	unseated map[utterance]bool // bound steps in which a node is known to have drawn no seat
 	final    map[uint64]finding // by height
 	rounds   map[uint64]int     // by height
 	started  uint64             // the last height that a correct node has

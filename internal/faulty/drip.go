@@ -15,7 +15,7 @@ import (
 
 const (
 	dripBatches = 128
-	dripAfter   = 150 * time.Millisecond // time for a peer to ask for the batches, in vain
+	dripAfter   = 150 * time.Millisecond // time for a peer to ask for the batches, and get no answer
 	slowestDrip = time.Second
 )
 

@@ -25,7 +25,7 @@ func TestProbesAreAnsweredPastBusyAndSilentConnections(t *testing.T) {
 	if _, err := io.ReadAll(first); err != nil || b.open() > 5 {
 		t.Errorf("%d are open, and the oldest ends with %v", b.open(), err)
 	}
-	b.node.mended.Store(true)
+	b.node.repaired.Store(true)
 	stream.skipTo("id: 2")
 }
 

@@ -25,7 +25,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // The fake chain's blocks. No socket's buffers hold the large one.
 const (
-	damagedBlock = 2 // until mended is set
+	damagedBlock = 2 // until repaired is set
 	largeBlock   = 3
 	slowBlock    = 4 // it is read when gate is closed
 	largeBytes   = 6 << 20
@@ -38,7 +38,7 @@ type fakeNode struct {
 	gate                           chan struct{}
 	result                         *chain.Result // if set, each transaction is final at once
 	asked, prepared                atomic.Int32
-	mended                         atomic.Bool
+	repaired                       atomic.Bool
 	submitted, approved, atTheGate atomic.Int32
 }
 
@@ -91,7 +91,7 @@ func (f *fakeNode) Reach(ctx context.Context, _ uint64) error {
 func (f *fakeNode) Block(height uint64) (*chain.Block, error) {
 	b := &chain.Block{Header: chain.Header{Height: height}}
 	switch {
-	case height == damagedBlock && !f.mended.Load():
+	case height == damagedBlock && !f.repaired.Load():
 		return nil, errors.New("damaged")
 	case height == largeBlock:
 		b.Payload = make([]byte, largeBytes)

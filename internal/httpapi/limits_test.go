@@ -94,7 +94,7 @@ func TestAStreamWaitsForADamagedBlock(t *testing.T) {
 	b := newBench(t, "", func(l *limits) { l.queueTime = time.Hour })
 	stream := b.send("GET /v1/stream?from=1", "").skipTo("id: 1")
 	b.send("GET /v1/blocks/2", "").want(503, "damaged")
-	b.node.mended.Store(true)
+	b.node.repaired.Store(true)
 	stream.skipTo("id: 2")
 }
 

@@ -12,7 +12,7 @@ import (
 
 const eventStream = "text/event-stream"
 
-// streamRetry is how long a stream waits for a block that is being mended, or for room.
+// streamRetry is how long a stream waits for a block that is being repaired, or for room.
 const streamRetry = 250 * time.Millisecond
 
 func (s *Server) getStream(w http.ResponseWriter, r *http.Request) error {

@@ -9,7 +9,7 @@ import (
 const (
 	// maxDeferral is the longest that a SECOND waits for an INIT.
 	maxDeferral = 20 * time.Millisecond
-	// deferralPause is for how many heights none does, after one has waited in vain.
+	// deferralPause is for how many heights none does, after one has waited and gained nothing.
 	deferralPause = 32
 )
 

@@ -81,7 +81,7 @@ type joiner struct {
 
 	refused map[wire.Listing]bool
 	chosen  *download
-	// Once a restore has failed, the application's state may be anything. Only another mends it.
+	// Once a restore has failed, the application's state may be anything. Only another restore repairs it.
 	spoilt bool
 }
 
@@ -89,7 +89,7 @@ type joiner struct {
 type joinWatch struct {
 	since    time.Time // the peers have pruned the next block; zero if they have not
 	from     uint64    // the tip then
-	declined bool      // it has looked in vain for a snapshot that it merely prefers
+	declined bool      // it preferred a snapshot to the blocks, and found none
 	lastAsk  AskID
 	beyond   *Roster // the newest set that was verified for the last snapshot
 }

@@ -48,7 +48,7 @@ type Config struct {
 	Contacts []wire.Peer
 	Join     JoinConfig
 
-	joining bool // it takes over a join, so a snapshot will mend an application that blocks cannot
+	joining bool // it takes over a join, so a snapshot will repair an application that blocks cannot
 }
 
 // History answers from memory for what is on disk.

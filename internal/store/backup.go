@@ -29,7 +29,7 @@ func (s *Store) Backup(dir string) error {
 			folder: s.folder, id: s.id, limits: s.limits, commits: at.Commits,
 			putRecords: func(db *database) error { return copyRecords(s.ctx, records, db) },
 			putFiles: func() error {
-				if err := s.mendIDs(at.Txs); err != nil {
+				if err := s.rebuildIDs(at.Txs); err != nil {
 					return err
 				}
 				if err := last.Copy(s.ctx, to.snapshotDir()); err != nil {
@@ -51,8 +51,8 @@ func (s *Store) Backup(dir string) error {
 	return nil
 }
 
-// mendIDs writes the damaged entries of the kept blocks again, up to a transaction.
-func (s *Store) mendIDs(end uint64) error {
+// rebuildIDs writes the damaged entries of the kept blocks again, up to a transaction.
+func (s *Store) rebuildIDs(end uint64) error {
 	tx, err := s.firstKeptTx()
 	for ; err == nil && tx < end; tx += entryRead {
 		err = cmp.Or(s.eachTx(tx, min(tx+entryRead, end), func(*txEntry) {}), closing(s.ctx))

@@ -8,7 +8,7 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// A checker reads all of a copy back, one record or block at a time. It mends nothing.
+// A checker reads all of a copy back, one record or block at a time. It repairs nothing.
 type checker struct {
 	ctx   context.Context
 	store *Store // with only what reading needs

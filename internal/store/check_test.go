@@ -154,7 +154,7 @@ func TestBackupIsReadBack(t *testing.T) {
 	m.grow(t, s, 3, 60)
 	id := tx(70).ID()
 	flip(t, disk, idsDir, id[:])
-	check(t, s.Backup("/mended"))
+	check(t, s.Backup("/repaired"))
 	flip(t, disk, blocksDir, tx(70).Bytes())
 	if err := s.Backup(backupDir); !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), "block 2: ") || !strings.Contains(err.Error(), testDir+"/blocks") {
 		t.Errorf("got %v", err)

@@ -70,18 +70,18 @@ func TestMend(t *testing.T) {
 		swapped := peersCopy(blocks[1])
 		swapped.Batches = blocks[0].Batches
 		if s.Replace(swapped) == nil || s.Replace(m.block(2)) == nil || s.Replace(m.block(4)) == nil {
-			t.Errorf("%s: Mend took another block", name)
+			t.Errorf("%s: Replace took another block", name)
 		}
-		mended := peersCopy(blocks[1])
-		check(t, s.Replace(mended))
-		if !slices.Equal(mended.Repeats, []int{1}) {
-			t.Errorf("%s: the repeats are %v", name, mended.Repeats)
+		replacement := peersCopy(blocks[1])
+		check(t, s.Replace(replacement))
+		if !slices.Equal(replacement.Repeats, []int{1}) {
+			t.Errorf("%s: the repeats are %v", name, replacement.Repeats)
 		}
-		wantBlocks(t, s, mended)
+		wantBlocks(t, s, replacement)
 		after := files.CrashClone(vfs.CrashCloneCfg{})
 		check(t, s.Close())
 		s = m.open(t, after, Options{})
-		wantBlocks(t, s, mended)
+		wantBlocks(t, s, replacement)
 		check(t, s.Close())
 	}
 }

@@ -80,7 +80,7 @@ func (s *Store) eachTx(from, to uint64, visit func(*txEntry)) error {
 	defer r.close()
 	buffer := make([]byte, min(to-from, entryRead)*entrySize)
 	var e txEntry
-	var mended []byte // the entries from this one on, made again from their block
+	var rebuilt []byte // the entries from this one on, made again from their block
 	for from < to {
 		data := buffer[:min(to-from, entryRead)*entrySize]
 		err := r.readAt(data, from*entrySize)
@@ -88,15 +88,15 @@ func (s *Store) eachTx(from, to uint64, visit func(*txEntry)) error {
 			return err
 		}
 		for ; len(data) > 0; data, from = data[entrySize:], from+1 {
-			if len(mended) == 0 && !parseEntry(data, &e) {
-				if mended, err = s.mendEntries(from); err != nil {
+			if len(rebuilt) == 0 && !parseEntry(data, &e) {
+				if rebuilt, err = s.rebuildEntries(from); err != nil {
 					return fmt.Errorf("the id of transaction %d is %w, and its block cannot stand in: %w",
 						from, s.ids.damagedAt(from*entrySize, entrySize), err)
 				}
 			}
-			if len(mended) > 0 {
-				parseEntry(mended, &e)
-				mended = mended[entrySize:]
+			if len(rebuilt) > 0 {
+				parseEntry(rebuilt, &e)
+				rebuilt = rebuilt[entrySize:]
 			}
 			visit(&e)
 		}
@@ -104,9 +104,9 @@ func (s *Store) eachTx(from, to uint64, visit func(*txEntry)) error {
 	return nil
 }
 
-// mendEntries writes anew the entries of a transaction's block, and returns them
+// rebuildEntries writes anew the entries of a transaction's block, and returns them
 // from that transaction on.
-func (s *Store) mendEntries(tx uint64) ([]byte, error) {
+func (s *Store) rebuildEntries(tx uint64) ([]byte, error) {
 	height, first, err := s.blockOfTx(tx)
 	if err != nil {
 		return nil, err

@@ -168,7 +168,7 @@ func (s *Store) confirm(matches []match, a arrivals) (earlier []uint64, err erro
 		for _, m := range matches[:near] {
 			if !parseEntry(data[(m.number-from)*entrySize:], &e) {
 				// This makes the entry again from its block.
-				if err := s.eachTx(m.number, m.number+1, func(mended *txEntry) { e = *mended }); err != nil {
+				if err := s.eachTx(m.number, m.number+1, func(rebuilt *txEntry) { e = *rebuilt }); err != nil {
 					return nil, err
 				}
 			}

@@ -190,9 +190,9 @@ func TestRepeatOfADamagedID(t *testing.T) {
 		c.harm(s, files, &refuse)
 		b := m.block(4, m.batch(500, 4, 5))
 		err := s.Commit(record.Write{Block: b})
-		mended := bytes.Contains(readFile(t, files, testDir+"/ids/0000000000"), id[:])
-		if !errors.Is(err, c.want) || mended != (err == nil) || (s.Height() == 4) != (err == nil) || err == nil && !slices.Equal(b.Repeats, []int{1, 2}) {
-			t.Errorf("%s: %v, at height %d with the repeats %v; mended: %v", name, err, s.Height(), b.Repeats, mended)
+		rebuilt := bytes.Contains(readFile(t, files, testDir+"/ids/0000000000"), id[:])
+		if !errors.Is(err, c.want) || rebuilt != (err == nil) || (s.Height() == 4) != (err == nil) || err == nil && !slices.Equal(b.Repeats, []int{1, 2}) {
+			t.Errorf("%s: %v, at height %d with the repeats %v; rebuilt: %v", name, err, s.Height(), b.Repeats, rebuilt)
 		}
 		check(t, s.Close())
 	}

@@ -61,7 +61,7 @@ func (r *run) start(ctx context.Context, m *member, v release.Version) (err erro
 	cmd := exec.Command(v.Program, "run", "--home", m.home)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "COINCIDE_") })
 	if cmd.Env = append(cmd.Env, m.env...); v == r.released {
-		cmd.Env = append(cmd.Env, "GORACE=exitcode=0 atexit_sleep_ms=0") // no change could mend a data race in it
+		cmd.Env = append(cmd.Env, "GORACE=exitcode=0 atexit_sleep_ms=0") // no change could fix a data race in it
 	}
 	if m.process, err = child.Start(cmd, m.logPath(), r.fail); err != nil {
 		return fmt.Errorf("start %s: %w", m.name, err)
