@@ -89,6 +89,8 @@ const withdrawalFaulty = 1_000_000_000
 // the current set under a policy that no set can meet, and that differs for each member.
 // So nodes of every release count it in place of the approval, and no other correct
 // member approves it. A set of one must not use it: there it would take effect.
+//
+// It is the node's own plumbing: an application does not need it.
 func (vf *Verifier) Withdrawal(member int) *Change {
 	next := *vf.set
 	next.Epoch, next.Seed, next.Policy.Faulty = next.Epoch+1, Hash{}, sortition.FaultyCount(withdrawalFaulty+member)

@@ -2,6 +2,8 @@ package chain
 
 // Committable returns those of batches that the next block can hold: in their order, each
 // whose number is its origin's next.
+//
+// It is the node's own plumbing: an application does not need it.
 func (s *State) Committable(batches []*Batch) (taken []*Batch) {
 	ahead := map[PublicKey]uint64{}
 	for _, b := range batches {
@@ -17,6 +19,8 @@ func (s *State) Committable(batches []*Batch) (taken []*Batch) {
 // stands for. Where heights overlap, the proposer could not know the block before. So
 // the block has the real parent and next set, and only the [State.Committable] batches.
 // A proposal that was made on the real tip derives to itself. The block has its final time.
+//
+// It is the node's own plumbing: an application does not need it.
 func (s *State) Derive(proposal *Header, payload []byte, batches []*Batch) *Block {
 	b := &Block{Header: *proposal, Payload: payload, Batches: s.Committable(batches), ChainTime: s.timeOf(proposal)}
 	if b.Parent, b.NextSet = s.tip.Hash, s.next.setHash; len(b.Batches) < len(batches) {

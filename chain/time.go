@@ -74,6 +74,8 @@ func (d Drift) validate() error {
 func (b *Block) Timestamp() time.Time { return time.UnixMilli(cmp.Or(b.ChainTime, b.Time)).UTC() }
 
 // ChainTime returns the [Block.ChainTime] of the last block applied.
+//
+// It is the node's own plumbing: an application does not need it.
 func (s *State) ChainTime() int64 { return s.time }
 
 // timeOf returns the ChainTime of the next block.

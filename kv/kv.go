@@ -27,8 +27,8 @@ import (
 // Name is the store's name in a genesis.
 const Name = "kv"
 
-// CodeMalformed is the result of a transaction that sets no key. Only a faulty member commits one.
-const CodeMalformed = 1
+// codeMalformed is the result of a transaction that sets no key. Only a faulty member commits one.
+const codeMalformed = 1
 
 type tree = btree.Map[string, string]
 
@@ -93,7 +93,7 @@ func (s *Store) Apply(_ context.Context, b *chain.Block) (chain.Hash, error) {
 	for _, tx := range b.Txs() {
 		key, value, err := parse(tx.Bytes())
 		if err != nil {
-			s.results = append(s.results, chain.Result{Code: CodeMalformed, Data: []byte("want KEY=VALUE")})
+			s.results = append(s.results, chain.Result{Code: codeMalformed, Data: []byte("want KEY=VALUE")})
 			continue
 		}
 		old, _ := s.values.Set(string(key), string(value))

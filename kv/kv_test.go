@@ -75,7 +75,7 @@ func TestTransactions(t *testing.T) {
 		apply(t, s, tx)
 		results, err := s.Results(t.Context())
 		check(t, err)
-		if len(results) != 1 || (results[0].Code == CodeMalformed) != (want == nil) || !maps.Equal(contents(s), want) {
+		if len(results) != 1 || (results[0].Code == codeMalformed) != (want == nil) || !maps.Equal(contents(s), want) {
 			t.Errorf("%q gives %v and the state %q, want %q", tx, results, contents(s), want)
 		}
 	}

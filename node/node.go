@@ -1,8 +1,3 @@
-// Package node runs a member or an observer of a Coincide chain inside your program.
-//
-// [Open] a node, [Node.Submit] transactions, take each final block in an
-// [Application], and [Node.Close] it. There is no global state: any number of
-// nodes and chains can share a process.
 package node
 
 import (

@@ -17,6 +17,8 @@ func PlanAdaptive(n int, p Policy) (Committee, error) { return PlanForTries(n, p
 
 // PlanForTries is [PlanAdaptive] for 2^tryBits tries, which an experiment can really make.
 // A tryBits outside 0 to 256 counts as the nearer of the two.
+//
+// It is the simulator's own plumbing: a real chain uses PlanAdaptive.
 func PlanForTries(n int, p Policy, tryBits int) (Committee, error) {
 	return plan(n, p, func(bits int) model { return newBoundSeats(bits, min(max(tryBits, 0), maxTryBits)) })
 }

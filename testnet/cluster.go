@@ -1,5 +1,8 @@
-// Package testnet makes test networks: homes and a genesis for separate processes, or
-// a [Cluster] of nodes, faulty ones too, inside this one.
+// Package testnet makes test networks.
+//
+// [Start] runs a [Cluster] of nodes inside this process, on loopback sockets. A test can
+// stop, restart and partition them, or give some a [Fault], and then check with [Agreed]
+// that they have the same blocks. [Init] writes homes and a genesis for separate processes.
 package testnet
 
 import (
