@@ -50,7 +50,7 @@ func NewBatch(chainID Hash, signer Signer, sequence uint64, txs []Tx, approval *
 }
 
 // NewBarrier signs a batch without transactions that no earlier one equals, so that its
-// origin can tell a block which was decided after this moment. The nonce takes the place
+// origin can tell a block which was decided after this call. The nonce takes the place
 // of an approval, and like any that cannot be read, it voids the origin's earlier ones in its block.
 //
 // It is the node's own plumbing: an application does not need it.

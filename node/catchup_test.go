@@ -130,7 +130,7 @@ func TestWipedNodeWaitsForEnoughAnswers(t *testing.T) {
 	w.restart(3)
 	w.submit(0)
 	w.await(0, node.Isolated, "none from")
-	time.Sleep(2500 * time.Millisecond) // past the wait of a home without the mark
+	time.Sleep(2500 * time.Millisecond) // past the wait of a node that is not recovering
 	if w.voted(3, last.Height+1, chain.First) {
 		t.Error("it voted on one member's answer")
 	}

@@ -98,7 +98,7 @@ func (w *world) planRepairs() {
 }
 
 // sweep makes every unfinished node repair, with more peers each time that this
-// brings nothing. It reports false once no node has got anything from any other.
+// brings nothing. It reports false once asking all peers has brought nothing.
 func (w *world) sweep() bool {
 	switch {
 	case w.learnt != w.swept:

@@ -12,7 +12,7 @@ import (
 // handOverEvery is how often a former member sends what it still holds to a member.
 const handOverEvery = 500 * time.Millisecond
 
-// Role is what a node is to its chain. Package node describes each.
+// Role is what a node is to its chain. Package client describes each.
 type Role string
 
 // The roles.
