@@ -2,9 +2,11 @@ package e2e
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/client"
@@ -50,6 +52,57 @@ func TestHomesOfFormat1Open(t *testing.T) {
 		}
 		if evidence := get[client.Accusations](p, "/v1/evidence").Evidence; len(evidence) != 0 {
 			t.Errorf("%s holds %d proofs of a second vote", p.home, len(evidence))
+		}
+	}
+}
+
+// testdata/pruned-kv has the formats that came after the first release. Carol founded a chain
+// with overlap, clock_drift and a first state for kv, and then changed its rules. Her home has
+// results and snapshots, and its first blocks are pruned. A fresh query left a barrier batch.
+func TestPrunedHomeWithLaterFormatsOpens(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	check(t, os.CopyFS(d.dir, os.DirFS("testdata/pruned-kv")))
+	check(t, os.Chmod(d.path("carol/keys/member.key"), 0o600))
+	const height, oldest, ruleChange, barrier = 14, 6, 5, 13
+	saved, verify := map[uint64]*chain.Block{}, []string{"verify", "--genesis", "genesis.json"}
+	for h := uint64(1); h <= height; h++ {
+		name := fmt.Sprintf("blocks/%d.json", h)
+		saved[h], verify = new(chain.Block), append(verify, name)
+		check(t, saved[h].UnmarshalJSON([]byte(d.read(name))))
+	}
+	d.run(program, verify...)
+
+	carol := d.seat(0, "carol")
+	carol.start(carol.portFlags()...)
+	carol.await("has applied its blocks", func(s node.Status) bool { return s.Applied >= height })
+	if s := carol.status(); s.Height != height || s.Oldest != oldest || s.Epoch != 1 {
+		t.Fatalf("carol opens with blocks %d to %d, in epoch %d", s.Oldest, s.Height, s.Epoch)
+	}
+	for h, want := range saved {
+		if h < oldest && h != ruleChange {
+			carol.wantAnswer(fmt.Sprint("/v1/blocks/", h), "", http.StatusNotFound, "pruned")
+		} else if got := carol.block(h); got.Hash() != want.Hash() || got.ChainTime == 0 || got.ChainTime != want.ChainTime {
+			t.Errorf("carol has another block %d than was saved", h)
+		}
+	}
+	rules := get[chain.Rules](carol, "/v1/rules")
+	if rules != *saved[ruleChange].NewSet.Rules || rules.Overlap != 3 || rules.ClockDrift != chain.Drift(20*time.Second) || rules.Limits.TxBytes != 2<<20 {
+		t.Errorf("the rules are %+v", rules)
+	}
+	if b := carol.block(barrier); len(b.Batches) != 1 || b.TxCount() != 0 {
+		t.Errorf("the barrier's block has %d batches and %d transactions", len(b.Batches), b.TxCount())
+	}
+	// The last snapshot comes after this transaction, so its result is the stored one.
+	if r := get[node.Receipt](carol, "/v1/tx/"+chain.TxID([]byte("count=9")).String()); r.Result == nil || r.Result.Code != 0 {
+		t.Errorf("the receipt is %+v", r)
+	}
+
+	d.coincide("submit --url %s --wait shape=square", carol.url())
+	// Only the snapshot still has what a pruned block set.
+	for key, want := range map[string]string{"first": "from the genesis", "pruned": "yes", "colour": "blue", "shape": "square"} {
+		if got := get[node.Answer](carol, "/v1/query/"+key).Value; string(got) != want {
+			t.Errorf("%s is %q, not %q", key, got, want)
 		}
 	}
 }

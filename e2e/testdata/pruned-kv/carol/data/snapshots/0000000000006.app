@@ -1,0 +1,2 @@
+kv/1
+colourredfirstfrom the genesisprunedyes
