@@ -2,7 +2,9 @@ package testnet_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -85,6 +87,24 @@ func (b *byzNet) commit(count int, nodes ...*node.Node) {
 		if _, err := n.SubmitAndWait(b.ctx, b.nextTx()); err != nil {
 			b.t.Fatalf("%v: %s", err, n.Status().Reason)
 		}
+	}
+}
+
+// commitAtEach has each node commit so many transactions one after another, all nodes at once.
+func (b *byzNet) commitAtEach(count int, nodes ...*node.Node) {
+	b.t.Helper()
+	errs := make([]error, len(nodes))
+	var clients sync.WaitGroup
+	for i, n := range nodes {
+		clients.Go(func() {
+			for left := count; left > 0 && errs[i] == nil; left-- {
+				_, errs[i] = n.SubmitAndWait(b.ctx, b.nextTx())
+			}
+		})
+	}
+	clients.Wait()
+	if err := errors.Join(errs...); err != nil {
+		b.t.Fatal(err)
 	}
 }
 

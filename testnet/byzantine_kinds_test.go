@@ -20,6 +20,8 @@ func byzKinds(t testing.TB, fault testnet.Fault) *byzNet {
 	return byzStart(t, testnet.Options{Nodes: 7, Faults: map[int]testnet.Fault{2: fault, 5: fault}}, nil)
 }
 
+// Every correct member has a transaction waiting. With a single one, the share would turn on a race:
+// a member that hears a faulty one's empty proposal before it gets the batch proposes nothing too.
 func TestMostHeightsCarryTransactionsWithTwoOfSevenByzantine(t *testing.T) {
 	for _, fault := range testnet.Faults() {
 		t.Run(string(fault), func(t *testing.T) {
@@ -28,14 +30,14 @@ func TestMostHeightsCarryTransactionsWithTwoOfSevenByzantine(t *testing.T) {
 			if len(correct) != 5 {
 				t.Fatalf("%d nodes are correct", len(correct))
 			}
-			b.commit(10, correct...)
+			b.commitAtEach(10, correct...)
 			// A short run may be unlucky; a share that is really too low stays so.
 			blocks := b.agreed(correct...)
 			for ; 10*byzCarrying(blocks) < 6*len(blocks); blocks = b.agreed(correct...) {
 				if len(blocks) > 200 {
 					t.Fatalf("only %d of %d heights carry transactions", byzCarrying(blocks), len(blocks))
 				}
-				b.commit(10, correct...)
+				b.commitAtEach(10, correct...)
 			}
 			var want []string
 			if fault == testnet.Equivocate {
