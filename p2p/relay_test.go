@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"context"
 	"io"
 	"slices"
 	"sync/atomic"
@@ -99,29 +100,61 @@ func TestLinkMovesWhenItsRelayStops(t *testing.T) {
 	eventually(t, "a link through the other", relayedBy(a, b, second))
 }
 
-// slowHost holds up all that a relay reads from, and writes to, the member that asked for a circuit.
+// slowHost delays all that a relay reads from, and writes to, the member that asked for a circuit.
+// The delays do not add up, or a heartbeat behind other bytes would be late enough to count as silence.
 type slowHost struct {
 	host.Host
-	hold func()
+	ctx   context.Context
+	delay func() time.Duration
 }
 
 func (h slowHost) SetStreamHandler(id protocol.ID, handler network.StreamHandler) {
-	h.Host.SetStreamHandler(id, func(s network.Stream) { handler(slowStream{s, h.hold}) })
+	h.Host.SetStreamHandler(id, func(s network.Stream) {
+		arrived, in := io.Pipe()
+		go func() {
+			_, err := io.Copy(h.line(in), s)
+			in.CloseWithError(err)
+		}()
+		handler(slowStream{s, arrived, h.line(s)})
+	})
 }
 
 type slowStream struct {
 	network.Stream
-	hold func()
+	in  io.Reader
+	out io.Writer
 }
 
-func (s slowStream) Read(p []byte) (int, error) {
-	defer s.hold()
-	return s.Stream.Read(p)
+func (s slowStream) Read(p []byte) (int, error)  { return s.in.Read(p) }
+func (s slowStream) Write(p []byte) (int, error) { return s.out.Write(p) }
+
+// A delayLine passes on each write after the host's delay, which only ever rises.
+type delayLine struct {
+	slowHost
+	to   io.Writer
+	last chan struct{} // closed once the write before is passed on; nil until one is delayed
 }
 
-func (s slowStream) Write(p []byte) (int, error) {
-	s.hold()
-	return s.Stream.Write(p)
+func (h slowHost) line(to io.Writer) io.Writer { return &delayLine{slowHost: h, to: to} }
+
+func (l *delayLine) Write(p []byte) (int, error) {
+	delay := l.delay()
+	if delay == 0 {
+		return l.to.Write(p)
+	}
+	data, before, done := slices.Clone(p), l.last, make(chan struct{})
+	l.last = done
+	go func() {
+		defer close(done)
+		due := sleep(l.ctx, delay)
+		if before != nil {
+			<-before
+		}
+		if due {
+			_, _ = l.to.Write(data) // the circuit may have been given up
+		}
+	}()
+	return len(p), nil
 }
 
 func TestFaultyRelayIsLeft(t *testing.T) {
@@ -138,10 +171,11 @@ func TestFaultyRelayIsLeft(t *testing.T) {
 			c := newCast(t, 4)
 			var broken atomic.Bool
 			faulty := c.start(0, c.members(4), Config{})
-			service, err := relay.New(slowHost{faulty.host, func() {
+			service, err := relay.New(slowHost{faulty.host, t.Context(), func() time.Duration {
 				if broken.Load() {
-					sleep(t.Context(), fault.delay)
+					return fault.delay
 				}
+				return 0
 			}}, relay.WithInfiniteLimits())
 			must(t, err)
 			defer service.Close()
