@@ -50,10 +50,8 @@ func (n *Node) apply(height uint64) error {
 	if err != nil {
 		return fmt.Errorf("the application failed on block %d: %w", height, err)
 	}
-	var toStore []byte
-	if n.feed.markApplied(b, results); results != nil {
-		toStore = results.encoded
-	}
+	n.feed.markApplied(b, results)
+	toStore := n.resultsToStore(results)
 	n.do(func(r *replica.Replica) { r.Applied(digest, toStore) })
 	return nil
 }

@@ -17,7 +17,7 @@ const maxBlockResultBytes = 64 << 20
 type blockResults struct {
 	height  uint64
 	byIndex []*chain.Result
-	encoded []byte // nil if the store has them
+	encoded []byte // as they are stored; nil if they were read from the store
 }
 
 func (r *blockResults) at(index int) *chain.Result {
@@ -29,7 +29,12 @@ func (r *blockResults) at(index int) *chain.Result {
 
 // resultCache has the newest results, which may not be on disk yet, and those that were read
 // last, since a client mostly asks for many of one block.
-type resultCache struct{ newest, read atomic.Pointer[blockResults] }
+type resultCache struct {
+	newest, read atomic.Pointer[blockResults]
+	// replayThrough is the last block that may have been applied before, and so may have results
+	// in the store. Only the goroutine that calls the application uses it.
+	replayThrough uint64
+}
 
 // Results returns what the application made of a block's transactions, by their indexes: nil
 // for a repeat, and none at all unless this node's [Reporter] has applied the block. They
@@ -96,15 +101,12 @@ func (n *Node) collectResults(ctx context.Context, b *chain.Block) (*blockResult
 	if r.byIndex, err = record.ParseResults(r.encoded); err != nil { // a copy that shares nothing with the application
 		return nil, err
 	}
-	if stored, _ := n.store.Results(b.Height); stored != nil { // as in a replay; damaged ones are written again
-		r.encoded = nil
-	}
 	n.results.newest.Store(r)
 	return r, nil
 }
 
-// byIndex leaves out data that is past the limits. That is no reason to stop, or whoever can
-// bring about a long result could stop every node.
+// byIndex puts each result at its transaction's index, and drops data that is past the limits.
+// That is not an error: otherwise anyone who can cause a long result could stop every node.
 func (n *Node) byIndex(b *chain.Block, given []chain.Result) []*chain.Result {
 	results, room, dropped := make([]*chain.Result, b.TxCount()), maxBlockResultBytes, 0
 	for index := range b.Txs() {
@@ -121,17 +123,32 @@ func (n *Node) byIndex(b *chain.Block, given []chain.Result) []*chain.Result {
 	return results
 }
 
-// recoverResults stores those of the application's last block, if a crash came between.
-func (n *Node) recoverResults(ctx context.Context, applied uint64) error {
-	if _, reports := n.cfg.App.(Reporter); !reports {
+// lacksResults reports whether the store keeps a block, but has no readable results for it.
+func (n *Node) lacksResults(height uint64) bool {
+	stored, err := n.store.Results(height)
+	return stored == nil && !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrPruned)
+}
+
+// resultsToStore returns the bytes to write for a block that was just applied, or nil if it has
+// no results, or is a replay whose results are intact on disk.
+func (n *Node) resultsToStore(r *blockResults) []byte {
+	if r == nil || r.height <= n.results.replayThrough && !n.lacksResults(r.height) {
 		return nil
 	}
-	if stored, err := n.store.Results(applied); stored != nil || err != nil {
-		return nil // an error means that the block is not there, or that they were stored
+	n.results.replayThrough = max(n.results.replayThrough, r.height) // a failed restore may set the application back
+	return r.encoded
+}
+
+// recoverResults runs at the start. It stores the results of the application's last block, if
+// the node crashed before it had written them, or they are damaged.
+func (n *Node) recoverResults(ctx context.Context, applied uint64) error {
+	n.results.replayThrough = n.store.Height()
+	if _, reports := n.cfg.App.(Reporter); !reports || !n.lacksResults(applied) {
+		return nil
 	}
 	b, err := n.store.Block(applied)
 	if err != nil {
-		return nil
+		return nil // a damaged block must not keep the node from starting
 	}
 	if _, err := n.collectResults(ctx, b); err != nil {
 		return fmt.Errorf("asking the application for the results of block %d: %w", applied, err)
@@ -139,13 +156,11 @@ func (n *Node) recoverResults(ctx context.Context, applied uint64) error {
 	return n.saveResults()
 }
 
-// saveResults writes the newest, if they are still to be written, while the replica is not running.
+// saveResults writes the newest results if the store lacks them. It is for the start and the
+// end, when the replica is not running.
 func (n *Node) saveResults() error {
 	r := n.results.newest.Load()
-	if r == nil || r.encoded == nil {
-		return nil
-	}
-	if stored, err := n.store.Results(r.height); stored != nil || err != nil {
+	if r == nil || !n.lacksResults(r.height) {
 		return nil
 	}
 	return n.store.Commit(record.Write{Results: &record.Results{Height: r.height, Data: r.encoded}})

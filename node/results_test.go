@@ -101,6 +101,44 @@ func TestResultsOutlastACrashAfterApply(t *testing.T) {
 	}
 }
 
+func TestOnlyDamagedResultsAreWrittenAgain(t *testing.T) {
+	t.Parallel()
+	for name, applied := range map[string]int{"in a replay": 0, "of the application's last block": 2} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(t, testnet.Options{Nodes: 1, Configure: with(echo{})})
+			intact, damaged := w.newTx(), w.newTx()
+			var last node.Receipt
+			// The long one keeps the damage out of the last bytes, which the store repairs by itself.
+			for _, tx := range [][]byte{intact, damaged, bytes.Repeat([]byte("later "), 150_000)} {
+				var err error
+				last, err = w.Node(0).SubmitAndWait(w.ctx, tx)
+				w.ok(err)
+			}
+			if last.Height != 3 {
+				t.Fatalf("three transactions took %d blocks", last.Height)
+			}
+			w.stop(0)
+			w.rewrite(0, "blocks", "0000000000", func(data []byte) []byte {
+				data[bytes.LastIndex(data, damaged)] ^= 1 // its first copy is in the batch
+				return data
+			})
+			w.machine(0).app.rewind(applied)
+			w.restart(0)
+			w.commit(0, 1)
+			receipt, err := w.Node(0).Locate(chain.TxID(damaged))
+			w.wantEcho(receipt, err, damaged)
+			w.stop(0)
+			w.rewrite(0, "blocks", "0000000000", func(data []byte) []byte {
+				if copies := bytes.Count(data, intact); copies != 2 {
+					t.Errorf("a transaction and its intact result are on disk %d times in all", copies)
+				}
+				return data
+			})
+		})
+	}
+}
+
 func TestResultsPastTheLimits(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, testnet.Options{Nodes: 1, Configure: with(echo{})})
