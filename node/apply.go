@@ -38,13 +38,13 @@ func (n *Node) call(call replica.Call) error {
 }
 
 func (n *Node) apply(height uint64) error {
-	b, err := n.soundBlock(n.ctx, height)
+	b, err := n.intactBlock(n.ctx, height)
 	if err != nil {
 		return err
 	}
-	var sound bool
-	if n.do(func(r *replica.Replica) { sound = r.MayApply(&b.Header) }); !sound {
-		return nil // the replica has said why
+	var allowed bool
+	if n.do(func(r *replica.Replica) { allowed = r.MayApply(&b.Header) }); !allowed {
+		return nil // the replica has failed the node, with the reason
 	}
 	digest, results, err := n.execute(b)
 	if err != nil {
@@ -56,7 +56,7 @@ func (n *Node) apply(height uint64) error {
 	return nil
 }
 
-// execute gives a block to the application, and lets pruning go as far as that allows.
+// execute gives a block to the application, and tells the store which blocks it may now prune.
 func (n *Node) execute(b *chain.Block) (digest chain.Hash, results *blockResults, err error) {
 	if n.cfg.App == nil {
 		n.store.Applied(b.Height)

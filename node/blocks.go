@@ -50,7 +50,7 @@ func (n *Node) Block(height uint64) (*chain.Block, error) {
 	return n.block(height)
 }
 
-// shows returns why nothing can be told of a height, or nil.
+// shows returns nil if clients may see the block at a height, and otherwise why not.
 func (n *Node) shows(height uint64) error {
 	if errors.Is(n.Err(), ErrClosed) {
 		return ErrClosed
@@ -79,7 +79,8 @@ func (n *Node) noteDamage(height uint64, err error) {
 	}
 }
 
-func (n *Node) soundBlock(ctx context.Context, height uint64) (*chain.Block, error) {
+// intactBlock returns a block. If that is damaged on disk, it waits for a peer's copy.
+func (n *Node) intactBlock(ctx context.Context, height uint64) (*chain.Block, error) {
 	for {
 		b, err := n.block(height)
 		if !errors.Is(err, ErrDamaged) {
@@ -103,7 +104,7 @@ func (n *Node) Blocks(ctx context.Context, from uint64) iter.Seq2[*chain.Block, 
 			var b *chain.Block
 			err := n.until(ctx, func() bool { return n.Height() >= height })
 			if err == nil {
-				b, err = n.soundBlock(ctx, height)
+				b, err = n.intactBlock(ctx, height)
 			}
 			if !yield(b, err) || err != nil {
 				return
@@ -156,7 +157,8 @@ func (n *Node) Wait(ctx context.Context, id chain.Hash) (Receipt, error) {
 	return n.wait(ctx, id, nil)
 }
 
-// wait watches for a transaction from before it is submitted, so that none slips by.
+// wait returns a transaction's receipt. Unless the transaction is committed already, it calls
+// submit, which may be nil. It starts to watch first, so that it cannot miss the block.
 func (n *Node) wait(ctx context.Context, id chain.Hash, submit func() error) (Receipt, error) {
 	receipt, done := n.feed.watch(id)
 	defer done()

@@ -46,8 +46,7 @@ func (n *Node) serveHTTP() error {
 type httpBackend struct{ *Node }
 
 func (b httpBackend) TrySubmit(ctx context.Context, txs ...[]byte) (client.Submitted, error) {
-	s, err := b.trySubmit(ctx, txs)
-	return client.Submitted{Hashes: s.ids, Repeats: s.repeats}, err
+	return b.trySubmit(ctx, txs)
 }
 
 func (b httpBackend) Watch(ctx context.Context, id chain.Hash, submit func() (bool, error)) (client.Receipt, error) {
@@ -66,7 +65,7 @@ func (b httpBackend) Locate(id chain.Hash) (client.Receipt, error) {
 }
 
 func (b httpBackend) Prepare(ctx context.Context, q client.Query) error {
-	return b.prepareQuery(ctx, Query(q))
+	return b.prepareQuery(ctx, q)
 }
 
 func (b httpBackend) Ask(ctx context.Context, path string) (client.Answer, error) {
@@ -74,7 +73,7 @@ func (b httpBackend) Ask(ctx context.Context, path string) (client.Answer, error
 	if errors.Is(err, ErrNotFound) {
 		err = &client.Error{Status: http.StatusNotFound, Message: err.Error(), Height: &answer.Height}
 	}
-	return client.Answer(answer), err
+	return answer, err
 }
 
 func (b httpBackend) Reach(ctx context.Context, height uint64) error {

@@ -16,26 +16,9 @@ var (
 	ErrQuery     = errors.New("the application refused the query")
 )
 
-// Query is a question to the application. Without MinHeight or Fresh it is answered at once,
-// from a state that may be behind the other nodes'.
-type Query struct {
-	Path string
-	// MinHeight waits until the application has applied that block, such as a receipt's.
-	MinHeight uint64
-	// Fresh waits until the application has all that was final at any node when the question
-	// was asked. That takes a block, and so a quorum. Only a member can answer.
-	Fresh bool
-}
-
-// Answer is a value, as it was after a block.
-type Answer struct {
-	Height uint64 `json:"height"`
-	Value  []byte `json:"value"`
-}
-
 // Query asks the [Querier]. With [ErrNotFound] the answer still has its height. A fresh query
-// is refused as a submission would be, and any with [ErrBehind] while a restore has set the
-// application back.
+// is refused whenever a submission would be. Any query is refused with [ErrBehind] while a
+// failed restore has left the application at an earlier block.
 func (n *Node) Query(ctx context.Context, q Query) (Answer, error) {
 	if err := n.prepareQuery(ctx, q); err != nil {
 		return Answer{}, err

@@ -26,7 +26,9 @@ func (c *Config) snapshotInterval() uint64 {
 		return 0
 	case c.SnapshotBlocks != 0 || c.KeepBlocks == 0:
 		return c.SnapshotBlocks
-	case c.KeepBlocks == 1 && c.App == nil: // two do not fit, and no application needs one to be pruned under
+	case c.KeepBlocks == 1 && c.App == nil:
+		// The two snapshots that a node keeps would hold on to two blocks. That is accepted only
+		// for an application, whose blocks may not be prunable without a snapshot.
 		return 0
 	}
 	return min(uint64(1)<<(bits.Len64(max(c.KeepBlocks/2, 1))-1), maxDefaultInterval)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/client"
 	"github.com/coincide-bft/coincide/internal/mempool"
 	"github.com/coincide-bft/coincide/internal/replica"
 )
@@ -29,67 +30,54 @@ var (
 // If one transaction is invalid, none is accepted. After any other error some may have
 // been; submitting one again, at any node, is harmless within the window for repeats.
 func (n *Node) Submit(ctx context.Context, txs ...[]byte) ([]chain.Hash, error) {
-	s, err := n.submit(ctx, txs)
-	return s.ids, err
-}
-
-// submitted is what the node made of a list of transactions.
-type submitted struct {
-	ids     []chain.Hash
-	repeats []int // indexes of those that it had already
-}
-
-func (n *Node) submit(ctx context.Context, txs [][]byte) (submitted, error) {
 	checked, ids, err := n.check(ctx, txs)
 	if err != nil {
-		return submitted{}, err
+		return nil, err
 	}
-	s, durable := submitted{ids: ids}, alreadyDone()
+	durable := alreadyDone()
 	for len(checked) > 0 {
 		changed, count := n.feed.changed(), fitting(checked, n.Rules().Limits.BatchBytes)
-		accepted, repeats, err := n.accept(checked[:count])
+		accepted, _, err := n.accept(checked[:count])
 		switch {
 		case err == nil:
-			for _, i := range repeats {
-				s.repeats = append(s.repeats, len(ids)-len(checked)+i)
-			}
 			durable, checked = accepted, checked[count:]
 		case !errors.Is(err, ErrBusy):
-			return submitted{}, err
+			return nil, err
 		case n.await(ctx, changed) != nil:
-			return submitted{}, errors.Join(ctx.Err(), n.Err())
+			return nil, errors.Join(ctx.Err(), n.Err())
 		}
 	}
-	return s, n.await(ctx, durable)
+	return ids, n.await(ctx, durable)
 }
 
 // TrySubmit is Submit, except that it accepts all of the transactions or none, and
 // returns [ErrBusy] where Submit would wait.
 func (n *Node) TrySubmit(ctx context.Context, txs ...[]byte) ([]chain.Hash, error) {
 	s, err := n.trySubmit(ctx, txs)
-	return s.ids, err
+	return s.Hashes, err
 }
 
-func (n *Node) trySubmit(ctx context.Context, txs [][]byte) (submitted, error) {
+func (n *Node) trySubmit(ctx context.Context, txs [][]byte) (client.Submitted, error) {
 	checked, ids, err := n.check(ctx, txs)
 	if err != nil {
-		return submitted{}, err
+		return client.Submitted{}, err
 	}
 	var capacity int
-	if n.read(func(r *replica.Replica) { capacity = r.Load().Capacity }); fitting(checked, capacity) < len(checked) {
-		return submitted{}, fmt.Errorf("%w: a node holds at most %d bytes that are not committed; submit fewer at once", ErrTooLarge, capacity)
+	n.read(func(r *replica.Replica) { capacity = r.Load().Capacity })
+	if fitting(checked, capacity) < len(checked) {
+		return client.Submitted{}, fmt.Errorf("%w: a node holds at most %d bytes that are not committed; submit fewer at once", ErrTooLarge, capacity)
 	}
 	durable, repeats, err := n.accept(checked)
 	if err != nil {
-		return submitted{}, err
+		return client.Submitted{}, err
 	}
-	return submitted{ids, repeats}, n.await(ctx, durable)
+	return client.Submitted{Hashes: ids, Repeats: repeats}, n.await(ctx, durable)
 }
 
 // SubmitAndWait submits a transaction and waits for it, as [Node.Wait] does.
 func (n *Node) SubmitAndWait(ctx context.Context, tx []byte) (Receipt, error) {
 	return n.wait(ctx, chain.TxID(tx), func() error {
-		_, err := n.submit(ctx, [][]byte{tx})
+		_, err := n.Submit(ctx, tx)
 		return err
 	})
 }
@@ -101,7 +89,8 @@ func (n *Node) RequestBlock() (err error) {
 	return cmp.Or(n.Err(), err)
 }
 
-// check copies the transactions, so that the caller may reuse its memory.
+// check returns the transactions and their ids, if all are valid. It copies them, so that the
+// caller may reuse its memory.
 func (n *Node) check(ctx context.Context, txs [][]byte) ([]chain.Tx, []chain.Hash, error) {
 	if err := n.accepting(); err != nil {
 		return nil, nil, err
@@ -164,13 +153,14 @@ func alreadyDone() <-chan struct{} {
 	return done
 }
 
-// accepting spares the checks of what would not be accepted anyway.
+// accepting returns why the node takes no submissions, or nil.
 func (n *Node) accepting() (err error) {
 	n.read(func(r *replica.Replica) { err = r.Accepting() })
 	return cmp.Or(n.Err(), err)
 }
 
-// accept returns a channel that is closed when the transactions are on disk.
+// accept queues the transactions in the replica. It returns a channel that is closed when they
+// are on disk, and the indexes of those that the node had already.
 func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, repeats []int, err error) {
 	n.do(func(r *replica.Replica) {
 		var serial mempool.Serial
@@ -183,7 +173,8 @@ func (n *Node) accept(txs []chain.Tx) (durable <-chan struct{}, repeats []int, e
 	return durable, repeats, cmp.Or(n.Err(), err)
 }
 
-// whenAccepted needs the lock.
+// whenAccepted returns a channel that is closed when the submissions up to a serial are on disk.
+// The caller holds the lock.
 func (n *Node) whenAccepted(serial mempool.Serial) <-chan struct{} {
 	if serial <= n.accepted {
 		return alreadyDone()

@@ -2,8 +2,8 @@ package node
 
 import "github.com/coincide-bft/coincide/client"
 
-// What a node tells of itself is the same in Go and over HTTP. Package client defines the
-// types, so that a program that only talks to a node need not build one.
+// These types are the same in Go and over HTTP. Package client defines them, so that a
+// program that only talks to a node need not build one.
 type (
 	// Status is a node's view of itself and its network.
 	Status = client.Status
@@ -27,6 +27,10 @@ type (
 	RuleChange = client.RuleChange
 	// Reach says whether the set that a change leads to could make blocks.
 	Reach = client.Reach
+	// Query is a question to the application, with how new a state it must see.
+	Query = client.Query
+	// Answer is the application's answer to a [Query].
+	Answer = client.Answer
 )
 
 // The states, which [client.State] describes.
