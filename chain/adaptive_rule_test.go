@@ -16,7 +16,7 @@ func (f *fixture) wantSeats(adaptive bool) {
 	vf := f.state.Current()
 	set := vf.Set()
 	static := must[sortition.Committee](f.t)(sortition.Plan(len(set.Members), set.Policy))
-	bound := must[sortition.Committee](f.t)(sortition.PlanAdaptive(len(set.Members), set.Policy))
+	bound := must[sortition.Committee](f.t)(sortition.PlanAdaptive(len(set.Members), set.Policy, sortition.TryBits))
 	want := map[bool]sortition.Committee{false: static, true: bound}[adaptive]
 	if static == bound || vf.Rules().Adaptive != adaptive || set.Committee != want {
 		f.t.Fatalf("adaptive is %v with %+v; static seats need %+v, and bound ones %+v", vf.Rules().Adaptive, set.Committee, static, bound)

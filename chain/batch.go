@@ -52,8 +52,6 @@ func NewBatch(chainID Hash, signer Signer, sequence uint64, txs []Tx, approval *
 // NewBarrier signs a batch without transactions that no earlier one equals, so that its
 // origin can tell a block which was decided after this call. The nonce takes the place
 // of an approval, and like any that cannot be read, it voids the origin's earlier ones in its block.
-//
-// It is the node's own plumbing: an application does not need it.
 func NewBarrier(chainID Hash, signer Signer, sequence uint64, nonce [16]byte) *Batch {
 	b := &Batch{origin: signer.SigningPublic(), sequence: sequence, approval: nonce[:]}
 	return b.sign(chainID, signer)

@@ -22,24 +22,18 @@ func withChoices(rules [256]stepRule) [256]stepRule {
 
 // Binds reports whether the seats of a step are bound to values: if the rules are
 // adaptive, the set samples, and the step is one that safety rests on.
-//
-// It is the node's own plumbing: an application does not need it.
 func (vf *Verifier) Binds(step Step) bool {
 	return vf.rules.Adaptive && vf.set.Committee.Sampled() && stepRules[step].bound
 }
 
 // Chosen returns the step in which a [Voter.Choose] was made, and whether s is the step of
 // one. Otherwise it returns s.
-//
-// It is the node's own plumbing: an application does not need it.
 func (s Step) Chosen() (Step, bool) { return s &^ choiceBit, s&choiceBit != 0 }
 
 // Choose records the value that the member has picked in a bound slot, where it has no seat
 // for that value. A member gets one draw in a step, so it must store this as it would a
 // vote. It has the form of one, in a step of its own, and counts for nothing. first is the
 // FIRST that an INIT would carry, and otherwise nil.
-//
-// It is the node's own plumbing: an application does not need it.
 func (vt *Voter) Choose(slot Slot, value Hash, first *Verified) *Verified {
 	slot.Step |= choiceBit
 	v := vt.sign(slot, value, nil)

@@ -82,26 +82,6 @@ func (vf *Verifier) completionFits(c *Change) error {
 	return nil
 }
 
-// withdrawalFaulty, plus a member's index, is the count of faulty members in its withdrawal.
-const withdrawalFaulty = 1_000_000_000
-
-// Withdrawal returns the change that a member approves to take its approval back. It is
-// the current set under a policy that no set can meet, and that differs for each member.
-// So nodes of every release count it in place of the approval, and no other correct
-// member approves it. A set of one must not use it: there it would take effect.
-//
-// It is the node's own plumbing: an application does not need it.
-func (vf *Verifier) Withdrawal(member int) *Change {
-	next := *vf.set
-	next.Epoch, next.Seed, next.Policy.Faulty = next.Epoch+1, Hash{}, sortition.FaultyCount(withdrawalFaulty+member)
-	return &Change{Next: next}
-}
-
-// Withdraws reports whether c is a [Verifier.Withdrawal].
-func (c *Change) Withdraws() bool { return c.Next.withdraws() }
-
-func (s *Set) withdraws() bool { return s.Policy.Faulty.Of(len(s.Members)) >= withdrawalFaulty }
-
 // Change checks that c may follow the verifier's set.
 func (vf *Verifier) Change(c *Change) error {
 	next, current := &c.Next, vf.set

@@ -1,5 +1,10 @@
 // Package chain holds what a Coincide network signs and stores, and checks all of it
-// without a network. A program needs only the few names in the first four sections.
+// without a network. Most programs need only these names:
+//
+//   - to apply blocks: [Block], [Tx], [TxID], [Hash] and [Result];
+//   - to found a chain: [Genesis], [GenesisOptions], [App] and [Card];
+//   - to check a node's word: [Client] and [TxProof];
+//   - to change a chain: [Edit], [Rules] and [Set].
 //
 // # Reading a block
 //
@@ -10,10 +15,10 @@
 //
 // # A genesis
 //
-// A [Genesis] founds a chain: it has the first members, the first [Rules], and the
-// application's name and first state. [ParseGenesis] reads a genesis.json. [NewGenesis]
-// makes one from [GenesisOptions] and each founder's [Card], which is a member's name and
-// public keys, signed by that member.
+// A [Genesis] founds a chain: it has the first members, the first [Rules], and an [App],
+// which is the application's name and first state. [ParseGenesis] reads a genesis.json.
+// [NewGenesis] makes one from [GenesisOptions] and each founder's [Card], which is a member's
+// name and public keys, signed by that member.
 //
 // # A light client
 //
@@ -32,8 +37,8 @@
 //
 // # The rest
 //
-// The other names are the parts of a block, or the node's own plumbing. They matter to a
-// program that audits a chain, or drives package agreement itself.
+// The other names are the parts of a block, and what a node makes and checks them with. They
+// matter only to a program that audits a chain, or drives package agreement itself.
 //
 //   - A block's parts: a [Header], a [Body] that lists each [Batch] of transactions, and
 //     the [Certificate] of votes that made it final. An [Outline] lacks the batches.
@@ -41,7 +46,7 @@
 //     [Verifier] checks it, and returns it as [Verified]. [Evidence] proves that a member
 //     has signed conflicting votes.
 //   - Following a chain: [State] is what the blocks so far have settled, such as each
-//     member's [Approval] of a [Change].
+//     member's [Approval] of a [Change]. [State.Derive] makes the next block of a proposal.
 //   - Keys: [Signer] and [CardSigner] are implemented in package keystore.
 //
 // Whatever is hashed or signed has a fixed big-endian layout behind a domain

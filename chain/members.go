@@ -146,12 +146,12 @@ func (s *Set) validateCoinKeys(protocol Protocol) error {
 }
 
 // planCommittee sizes the committees of n members. Only cks samples.
-func planCommittee(protocol Protocol, n int, policy sortition.Policy, adaptive bool) (sortition.Committee, error) {
-	plan := sortition.Plan
+func planCommittee(protocol Protocol, n int, policy sortition.Policy, adaptive bool) (c sortition.Committee, err error) {
 	if adaptive {
-		plan = sortition.PlanAdaptive
+		c, err = sortition.PlanAdaptive(n, policy, sortition.TryBits)
+	} else {
+		c, err = sortition.Plan(n, policy)
 	}
-	c, err := plan(n, policy)
 	if protocol != CKS {
 		c.Lambda, c.W, c.B = c.N, c.N-c.F, c.F
 	}

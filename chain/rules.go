@@ -116,8 +116,6 @@ func (r Rules) follows(current Rules, protocol Protocol) error {
 }
 
 // Known returns an [*UnknownRulesError] if this release cannot follow the rules.
-//
-// It is the node's own plumbing: an application does not need it.
 func (r Rules) Known() error {
 	names, err := r.Extra.names()
 	if len(names) > 0 {

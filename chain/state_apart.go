@@ -35,8 +35,6 @@ const consentBytes = 4 + 8 + len(Signature{})
 
 // Apart reports whether approvals of c are tallied apart, for the sake of nodes of the
 // first release. Such an approval replaces no earlier one: the member withdraws that first.
-//
-// It is the node's own plumbing: an application does not need it.
 func (vf *Verifier) Apart(c *Change) bool {
 	return c.Next.Rules != nil && vf.set.Rules == nil && vf.rules.Overlap == 1
 }
@@ -44,8 +42,6 @@ func (vf *Verifier) Apart(c *Change) bool {
 // Completion returns a member's approval with enough other signatures to decide, once a
 // change that is tallied apart has them, and otherwise nil. The member puts it in a batch.
 // It signs nothing anew, so a withdrawal that comes first still holds.
-//
-// It is the node's own plumbing: an application does not need it.
 func (s *State) Completion(member int) *Approval {
 	own, approves := s.apart.consents[member]
 	if !approves {
@@ -160,8 +156,6 @@ func (r *reader) apartTally() (t apartTally) {
 
 // Common returns a clone with only what every node has alike. It lacks the approvals that are
 // tallied apart, which decide nothing.
-//
-// It is the node's own plumbing: an application does not need it.
 func (s *State) Common() *State {
 	c := s.Clone()
 	c.apart = apartTally{}

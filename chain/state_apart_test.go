@@ -46,7 +46,7 @@ func TestAWithdrawalVoidsASignatureInACompletion(t *testing.T) {
 	if stale == nil || f.state.Completion(3) != nil || f.state.Changing() {
 		t.Fatal("the approvers, and only they, should have a completion to send")
 	}
-	f.commit(f.batch(0, stale), f.batch(1, f.voter(1).Approve(f.state.Current().Withdrawal(1), 2)))
+	f.commit(f.batch(0, stale), f.batch(1, f.voter(1).Approve(withdrawalOf(f.state.Current(), 1), 2)))
 	f.approve(rules, 1, 1) // a replay
 	if m := f.state.Motions(); f.state.Changing() || f.state.Completion(0) != nil || !slices.Equal(m[0].Approvers, []int{0, 2}) {
 		t.Fatalf("after a withdrawal: %+v", m)
@@ -91,7 +91,7 @@ func TestNodesAgreeWheneverTheyWereUpgraded(t *testing.T) {
 			sent := map[int]uint64{}
 			for range random.IntN(4) {
 				m := random.IntN(4)
-				change := []*Change{rules, rules, rules, rules, members, vf.Withdrawal(m)}[random.IntN(6)]
+				change := []*Change{rules, rules, rules, rules, members, withdrawalOf(vf, m)}[random.IntN(6)]
 				a := f.voter(m).Approve(change, height+random.Uint64N(4))
 				if completion := f.state.Completion(m); completion != nil && height >= upgradeAt {
 					a = completion

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/coincide-bft/coincide/internal/withdrawal"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
@@ -36,12 +37,12 @@ type Motion struct {
 func (s *State) Motions() []Motion {
 	var motions []Motion
 	for _, id := range slices.SortedFunc(maps.Keys(s.changes), Hash.Compare) {
-		if next := s.changes[id]; !next.withdraws() {
+		if next := s.changes[id]; !withdrawal.Is(next.Policy) {
 			motions = append(motions, Motion{next, s.approvers(id)})
 		}
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(s.apart.changes), Hash.Compare) {
-		if next := &s.apart.changes[id].Next; !next.withdraws() {
+		if next := &s.apart.changes[id].Next; !withdrawal.Is(next.Policy) {
 			motions = append(motions, Motion{next, s.apart.approvers(id)})
 		}
 	}

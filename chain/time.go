@@ -8,17 +8,17 @@ import (
 	"time"
 )
 
-// Drift is how far a proposal's time may be ahead of a member's clock. Zero means that times
-// are not checked. The text form is a duration such as "10s", or "off".
+// Drift is how far a proposal's time may be ahead of a member's clock: from 100 ms to 24 h, in
+// whole milliseconds. Zero means that times are not checked. The text form is a duration such as
+// "10s", or "off".
 type Drift time.Duration
 
+// DriftOff turns the rule off in an [Edit], where zero would keep it as it is.
+const DriftOff Drift = -1
+
 const (
-	// MinDrift is the least that turns the rule on. A drift is a whole number of milliseconds.
-	MinDrift = Drift(100 * time.Millisecond)
-	// MaxDrift is the most.
-	MaxDrift = Drift(24 * time.Hour)
-	// DriftOff turns the rule off in an [Edit], where zero would keep it as it is.
-	DriftOff Drift = -1
+	minDrift = Drift(100 * time.Millisecond)
+	maxDrift = Drift(24 * time.Hour)
 )
 
 // String returns the text form.
@@ -55,8 +55,8 @@ func (d Drift) orZero() Drift {
 }
 
 func (d Drift) validate() error {
-	if d != 0 && (d < MinDrift || d > MaxDrift || time.Duration(d)%time.Millisecond != 0) {
-		return fmt.Errorf("clock_drift: want off, or %v to %v in whole milliseconds, not %v", MinDrift, MaxDrift, time.Duration(d))
+	if d != 0 && (d < minDrift || d > maxDrift || time.Duration(d)%time.Millisecond != 0) {
+		return fmt.Errorf("clock_drift: want off, or %v to %v in whole milliseconds, not %v", minDrift, maxDrift, time.Duration(d))
 	}
 	return nil
 }
@@ -74,8 +74,6 @@ func (d Drift) validate() error {
 func (b *Block) Timestamp() time.Time { return time.UnixMilli(cmp.Or(b.ChainTime, b.Time)).UTC() }
 
 // ChainTime returns the [Block.ChainTime] of the last block applied.
-//
-// It is the node's own plumbing: an application does not need it.
 func (s *State) ChainTime() int64 { return s.time }
 
 // timeOf returns the ChainTime of the next block.

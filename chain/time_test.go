@@ -81,7 +81,7 @@ func TestADriftIsReadAsPeopleWriteIt(t *testing.T) {
 		return ParseGenesis([]byte(strings.Replace(clean, `"clock_drift":"10s"`, `"clock_drift":`+value, 1)))
 	}
 	for value, want := range map[string]Drift{
-		`"10000ms"`: g.ClockDrift, `" 10S"`: g.ClockDrift, `"100ms"`: MinDrift, `"24h"`: MaxDrift, `"off"`: 0, `"Off"`: 0, `"0"`: 0, `"0s"`: 0,
+		`"10000ms"`: g.ClockDrift, `" 10S"`: g.ClockDrift, `"100ms"`: minDrift, `"24h"`: maxDrift, `"off"`: 0, `"Off"`: 0, `"0"`: 0, `"0s"`: 0,
 	} {
 		if got := must[*Genesis](t)(parse(value)).ClockDrift; got != want {
 			t.Errorf("%s is read as %d, not %d", value, got, want)
@@ -97,8 +97,8 @@ func TestAChangeHasADriftWithinTheBounds(t *testing.T) {
 	f := newFixture(t, 1, 4, GenesisOptions{})
 	_, err := f.state.Current().NewChange(Edit{Rules: &Rules{ClockDrift: DriftOff}})
 	wantError(t, "off while it is off", err, "changes nothing")
-	for _, d := range []Drift{DriftOff, MinDrift - Drift(time.Millisecond), MinDrift + 1, math.MaxInt64} {
-		c := f.change(Edit{Rules: &Rules{ClockDrift: MinDrift}})
+	for _, d := range []Drift{DriftOff, minDrift - Drift(time.Millisecond), minDrift + 1, math.MaxInt64} {
+		c := f.change(Edit{Rules: &Rules{ClockDrift: minDrift}})
 		c.Next.Rules.ClockDrift = d
 		wantError(t, time.Duration(d).String(), f.state.Current().Change(c), "clock_drift:")
 	}

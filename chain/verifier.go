@@ -244,8 +244,6 @@ var ErrUnknownOrigin = errors.New("its origin is not a member")
 
 // ErrPastLimits marks a batch that is too large for the epoch's rules, as one of a later
 // epoch may be.
-//
-// It is the node's own plumbing: an application does not need it.
 var ErrPastLimits = errors.New("it is too large")
 
 // Batch checks a batch's limits, and that a member of the set signed it.

@@ -243,7 +243,7 @@ func TestMembersCommandsCanBeRepeated(t *testing.T) {
 
 func TestAnApprovalTellsTheRiskOfSampling(t *testing.T) {
 	policy := sortition.Policy{Faulty: sortition.FaultyCount(20), Security: 20}
-	next, err := sortition.PlanAdaptive(200, policy)
+	next, err := sortition.PlanAdaptive(200, policy, sortition.TryBits)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/withdrawal"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
@@ -26,9 +27,7 @@ func (c *Client) Members(ctx context.Context) (Membership, error) {
 		err = c.notANode()
 	}
 	// A node of the first release lists the withdrawals of others.
-	m.Proposed = slices.DeleteFunc(m.Proposed, func(change Change) bool {
-		return (&chain.Change{Next: chain.Set{Policy: change.Policy}}).Withdraws()
-	})
+	m.Proposed = slices.DeleteFunc(m.Proposed, func(change Change) bool { return withdrawal.Is(change.Policy) })
 	return m, err
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/mempool"
 	"github.com/coincide-bft/coincide/internal/replica"
+	"github.com/coincide-bft/coincide/internal/withdrawal"
 	"github.com/coincide-bft/coincide/sortition"
 )
 
@@ -98,6 +99,14 @@ func (n *Node) approve(ctx context.Context, edit chain.Edit, accepted func()) (s
 	return standing, err
 }
 
+// withdrawalOf returns the change that a member approves to take its approval back. A set of
+// one must not use it: there it would take effect.
+func withdrawalOf(vf *chain.Verifier, member int) *chain.Change {
+	next := *vf.Set()
+	next.Epoch, next.Seed, next.Policy.Faulty = next.Epoch+1, chain.Hash{}, withdrawal.Faulty(member)
+	return &chain.Change{Next: next}
+}
+
 // withdrawOthers takes back what an approval of a change that is tallied apart would not
 // replace. That must be committed first, since only a member's last approval in a block counts.
 func (n *Node) withdrawOthers(ctx context.Context, vf *chain.Verifier, change *chain.Change) error {
@@ -107,7 +116,7 @@ func (n *Node) withdrawOthers(ctx context.Context, vf *chain.Verifier, change *c
 	}
 	id := change.ID()
 	other := func(m chain.Motion) bool { return slices.Contains(m.Approvers, self) && m.Next.Hash() != id }
-	return n.settle(ctx, vf.Withdrawal(self), func() {}, func(r *replica.Replica, counter uint64) (bool, error) {
+	return n.settle(ctx, withdrawalOf(vf, self), func() {}, func(r *replica.Replica, counter uint64) (bool, error) {
 		state := r.State()
 		waiting, _ := r.Uncommitted()
 		switch {
@@ -133,7 +142,7 @@ func (n *Node) withdraw(ctx context.Context, accepted func()) error {
 	if !member {
 		return ErrNotMember
 	}
-	return n.settle(ctx, vf.Withdrawal(self), accepted, func(r *replica.Replica, counter uint64) (bool, error) {
+	return n.settle(ctx, withdrawalOf(vf, self), accepted, func(r *replica.Replica, counter uint64) (bool, error) {
 		state := r.State()
 		waiting, _ := r.Uncommitted()
 		approves := slices.ContainsFunc(state.Motions(), func(m chain.Motion) bool { return slices.Contains(m.Approvers, self) })

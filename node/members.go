@@ -7,6 +7,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/replica"
+	"github.com/coincide-bft/coincide/internal/withdrawal"
 )
 
 // Members returns the current member set and the changes under way.
@@ -23,7 +24,7 @@ func (n *Node) Members() (m Membership) {
 			m.Proposed = append(m.Proposed, n.describeMotion(state, motion))
 		}
 		if a, serial := r.Uncommitted(); a != nil && serial <= n.accepted {
-			if m.Withdrawing = a.Change.Withdraws(); !m.Withdrawing {
+			if m.Withdrawing = withdrawal.Is(a.Change.Next.Policy); !m.Withdrawing {
 				m.Approving = new(n.describeChange(state, &a.Change))
 			}
 		}

@@ -12,14 +12,9 @@ const TryBits = 64
 const maxTryBits = 256
 
 // PlanAdaptive is [Plan] for seats that are bound to values: it bounds the risks of
-// [Committee.AdaptiveRisk] at [TryBits].
-func PlanAdaptive(n int, p Policy) (Committee, error) { return PlanForTries(n, p, TryBits) }
-
-// PlanForTries is [PlanAdaptive] for 2^tryBits tries, which an experiment can really make.
-// A tryBits outside 0 to 256 counts as the nearer of the two.
-//
-// It is the simulator's own plumbing: a real chain uses PlanAdaptive.
-func PlanForTries(n int, p Policy, tryBits int) (Committee, error) {
+// [Committee.AdaptiveRisk] at tryBits. A real chain needs [TryBits]; fewer are for an
+// experiment that really makes the tries.
+func PlanAdaptive(n int, p Policy, tryBits int) (Committee, error) {
 	return plan(n, p, func(bits int) model { return newBoundSeats(bits, min(max(tryBits, 0), maxTryBits)) })
 }
 

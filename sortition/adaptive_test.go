@@ -8,6 +8,8 @@ import (
 	"testing"
 )
 
+func planForAChain(n int, p Policy) (Committee, error) { return PlanAdaptive(n, p, TryBits) }
+
 func TestPlanAdaptiveKnownSizes(t *testing.T) {
 	for want, security := range map[Committee]int{
 		{1, 0, 1, 1, 0}:                60,
@@ -16,7 +18,7 @@ func TestPlanAdaptiveKnownSizes(t *testing.T) {
 		{1000, 50, 445, 316, 157}:      40,
 		{10_000, 1000, 1234, 897, 448}: 40,
 	} {
-		if got := mustPlan(t, PlanAdaptive, want.N, want.F, security); got != want {
+		if got := mustPlan(t, planForAChain, want.N, want.F, security); got != want {
 			t.Errorf("%d bits: got %+v, want %+v", security, got, want)
 		}
 	}
@@ -109,7 +111,7 @@ func TestPlanAdaptiveAgreesWithWholeNumbers(t *testing.T) {
 	}
 	sampledCases := 0
 	for _, c := range cases {
-		got, want := mustPlan(t, PlanAdaptive, c[0], c[1], c[2]), naivePlanAdaptive(c[0], c[1], c[2])
+		got, want := mustPlan(t, planForAChain, c[0], c[1], c[2]), naivePlanAdaptive(c[0], c[1], c[2])
 		if got != want {
 			t.Errorf("%d bits: got %+v, want %+v", c[2], got, want)
 		}
@@ -125,7 +127,7 @@ func TestPlanAdaptiveAgreesWithWholeNumbers(t *testing.T) {
 func TestPlanAdaptiveSkipsNoFeasibleSize(t *testing.T) {
 	const n, security = 3000, 12
 	for _, f := range []int{0, 300, 800, 900} {
-		c, s, bound := mustPlan(t, PlanAdaptive, n, f, security), newBoundSeats(security, TryBits), math.Ldexp(1, -security)
+		c, s, bound := mustPlan(t, planForAChain, n, f, security), newBoundSeats(security, TryBits), math.Ldexp(1, -security)
 		for lambda := 1; lambda <= c.Lambda; lambda++ {
 			feasible := s.fork(sampled(n, f, lambda, s.largestW(n, f, lambda, bound))) <= bound
 			if feasible != (lambda == c.Lambda) {
@@ -137,7 +139,7 @@ func TestPlanAdaptiveSkipsNoFeasibleSize(t *testing.T) {
 
 func TestPlanAdaptiveSizesAMillion(t *testing.T) {
 	for f, wantSampled := range map[int]bool{100_000: true, 333_000: true, 333_333: false} {
-		c := mustPlan(t, PlanAdaptive, 1_000_000, f, 0)
+		c := mustPlan(t, planForAChain, 1_000_000, f, 0)
 		if risk := c.AdaptiveRisk(TryBits); c.Sampled() != wantSampled || min(risk.StallBits, risk.ForkBits) < DefaultSecurity {
 			t.Errorf("%+v has %+v", c, risk)
 		}
@@ -148,7 +150,7 @@ func BenchmarkPlanAdaptiveAMillion(b *testing.B) {
 	for _, f := range []int{100_000, 325_000, 328_000, 331_000, 333_000, 333_333} {
 		b.Run(fmt.Sprint("f=", f), func(b *testing.B) {
 			for b.Loop() {
-				mustPlan(b, PlanAdaptive, 1_000_000, f, 0)
+				mustPlan(b, planForAChain, 1_000_000, f, 0)
 			}
 		})
 	}

@@ -85,5 +85,5 @@ func (w *world) amendDrift() chain.Drift {
 	if !w.cfg.Clocks {
 		return 0
 	}
-	return pick(w, []chain.Drift{chain.DriftOff, clockDrift, chain.MinDrift})
+	return pick(w, []chain.Drift{chain.DriftOff, clockDrift, clockDrift / 2})
 }

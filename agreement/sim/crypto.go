@@ -134,7 +134,7 @@ func (b *bench) plan(cfg *Config, n int, policy sortition.Policy) (sortition.Com
 	if !known {
 		var err error
 		if key.adaptive {
-			c, err = sortition.PlanForTries(n, policy, key.tryBits)
+			c, err = sortition.PlanAdaptive(n, policy, key.tryBits)
 		} else {
 			c, err = sortition.Plan(n, policy)
 		}

@@ -4,14 +4,21 @@ import (
 	"testing"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/withdrawal"
 )
+
+func withdrawalOf(vf *chain.Verifier, member int) *chain.Change {
+	next := *vf.Set()
+	next.Epoch, next.Seed, next.Policy.Faulty = next.Epoch+1, chain.Hash{}, withdrawal.Faulty(member)
+	return &chain.Change{Next: next}
+}
 
 // Of a member's approvals in one block only the last counts.
 func TestAnApprovalThatIsPackedAgainStaysBeforeItsWithdrawal(t *testing.T) {
 	d := newDriver(t, found(t))
 	vf := d.state.Current()
 	approve := func(counter uint64) {
-		check(t, d.AddApproval(vf.Voter(d.signers[0]).Approve(vf.Withdrawal(0), counter)))
+		check(t, d.AddApproval(vf.Voter(d.signers[0]).Approve(withdrawalOf(vf, 0), counter)))
 	}
 	d.Release(nil)
 	approve(1)

@@ -60,7 +60,7 @@ func TestAFormerSelfsBarrierAnswersNothing(t *testing.T) {
 func TestABarrierWaitsForAnApproval(t *testing.T) {
 	f := found(t)
 	o, vf := f.offering(1), chain.NewState(f.Genesis).Current()
-	check(t, o.AddApproval(vf.Voter(f.signers[0]).Approve(vf.Withdrawal(0), 1)))
+	check(t, o.AddApproval(vf.Voter(f.signers[0]).Approve(withdrawalOf(vf, 0), 1)))
 	asked := o.Ask()
 	first := o.Seal(4096).Offer
 	if len(first) != 1 || pass(o, first...) != 0 {

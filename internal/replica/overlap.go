@@ -83,8 +83,9 @@ func (r *Replica) inFlight(h *height, listable mempool.Listable) []*chain.Batch 
 	if len(listed) == 0 {
 		return nil
 	}
+	committable := r.state.Derive(new(chain.Header), nil, listed).Batches
 	cut := map[chain.PublicKey]bool{}
-	return slices.DeleteFunc(r.state.Committable(listed), func(b *chain.Batch) bool {
+	return slices.DeleteFunc(committable, func(b *chain.Batch) bool {
 		cut[b.Origin()] = cut[b.Origin()] || r.inventory.lacked(b) || !listable(b, r.pool.Contests(b))
 		return cut[b.Origin()]
 	})
