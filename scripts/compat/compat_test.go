@@ -88,6 +88,32 @@ func TestGoAPI(t *testing.T) {
 	}
 }
 
+func TestABCIIsComparedOnceTheReleaseHasIt(t *testing.T) {
+	const abci = "package abci\nimport \"example.com/m/cli\"\nfunc Remote() (app cli.App) { return }\n"
+	without := tree{"go.mod": "module example.com/m\ngo 1.26\n", "cli/cli.go": "package cli\ntype App struct{}\n"}
+	with := without.with(tree{
+		"abci/go.mod":  "module example.com/m/abci\ngo 1.26\nrequire example.com/m v0.0.0\nreplace example.com/m => ../\n",
+		"abci/abci.go": abci,
+	})
+	renamed := with.with(tree{"abci/abci.go": strings.Replace(abci, "Remote", "Far", 1)})
+	for name, c := range map[string]struct {
+		released, current tree
+		want              string
+	}{
+		"a release without it": {without, with, ""},
+		"no change":            {with, with, ""},
+		"a renamed function":   {with, renamed, "Remote: removed"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			breaks, err := compareGoAPI(t.Context(), c.released.write(t), c.current.write(t))
+			wantBreak(t, breaks, err, c.want)
+		})
+	}
+	if _, err := compareGoAPI(t.Context(), with.write(t), without.write(t)); err == nil {
+		t.Error("a tree that has lost the module passes")
+	}
+}
+
 // program returns the help of a small program, whose one subcommand is set up by define.
 func program(define func(add *cobra.Command)) helpFunc {
 	return func(command []string) (string, error) {

@@ -17,15 +17,46 @@ import (
 	"github.com/coincide-bft/coincide/scripts/internal/release"
 )
 
-// promised are the packages that docs/embedding.md promises, with their subpackages.
-var promised = []string{"node", "cli", "client", "kv", "testnet", "chain", "keystore", "sortition", "agreement"}
+// A module is a Go module of the repository, with those of its packages that are promised.
+type module struct {
+	dir      string
+	patterns []string
+}
+
+// promised is what docs/embedding.md promises.
+var promised = []module{
+	{".", []string{
+		"./node/...", "./cli/...", "./client/...", "./kv/...", "./testnet/...",
+		"./chain/...", "./keystore/...", "./sortition/...", "./agreement/...",
+	}},
+	{"abci", []string{"."}},
+}
 
 func compareGoAPI(ctx context.Context, released, current release.Version) (breaks []string, err error) {
-	was, err := loadGoAPI(ctx, released.Source)
+	for _, m := range promised {
+		if m.dir != "." && missing(released.Source, m.dir) { // the module came later
+			continue
+		}
+		found, err := m.compare(ctx, released, current)
+		if err != nil {
+			return nil, err
+		}
+		breaks = append(breaks, found...)
+	}
+	return breaks, nil
+}
+
+func missing(source, dir string) bool {
+	_, err := os.Stat(filepath.Join(source, dir))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+func (m module) compare(ctx context.Context, released, current release.Version) (breaks []string, err error) {
+	was, err := m.load(ctx, released)
 	if err != nil {
 		return nil, err
 	}
-	now, err := loadGoAPI(ctx, current.Source)
+	now, err := m.load(ctx, current)
 	if err != nil {
 		return nil, err
 	}
@@ -40,33 +71,31 @@ func compareGoAPI(ctx context.Context, released, current release.Version) (break
 	return breaks, nil
 }
 
-// loadGoAPI returns those of the promised packages that another module can import.
-func loadGoAPI(ctx context.Context, source string) (*apidiff.Module, error) {
-	var patterns []string
-	for _, dir := range promised {
-		if _, err := os.Stat(filepath.Join(source, dir)); !errors.Is(err, fs.ErrNotExist) { // a release lacks later ones
-			patterns = append(patterns, "./"+dir+"/...")
-		}
-	}
+// load returns those of the promised packages that another module can import.
+func (m module) load(ctx context.Context, v release.Version) (*apidiff.Module, error) {
+	source := filepath.Join(v.Source, m.dir)
+	patterns := slices.DeleteFunc(slices.Clone(m.patterns), func(pattern string) bool {
+		return missing(source, strings.TrimSuffix(pattern, "...")) // a release lacks later ones
+	})
 	mode := packages.NeedName | packages.NeedTypes | packages.NeedModule
 	loaded, err := packages.Load(&packages.Config{Context: ctx, Dir: source, Mode: mode}, patterns...)
 	if err != nil {
 		return nil, fmt.Errorf("load the packages of %s: %w", source, err)
 	}
-	var module apidiff.Module
+	var api apidiff.Module
 	for _, p := range loaded {
 		if len(p.Errors) > 0 {
 			return nil, fmt.Errorf("load the packages of %s: %w", source, p.Errors[0])
 		}
 		if p.Name != "main" && !slices.Contains(strings.Split(p.PkgPath, "/"), "internal") {
 			adoptMovedTypes(p.Types)
-			module.Path, module.Packages = p.Module.Path, append(module.Packages, p.Types)
+			api.Path, api.Packages = p.Module.Path, append(api.Packages, p.Types)
 		}
 	}
-	if len(module.Packages) == 0 {
+	if len(api.Packages) == 0 {
 		return nil, fmt.Errorf("%s has none of the promised packages", source)
 	}
-	return &module, nil
+	return &api, nil
 }
 
 // adoptMovedTypes makes a type that has moved to package client, and left an alias, count as
