@@ -8,8 +8,8 @@
 // lacks.
 //
 // An application needs none of this package. [Config.Overlaps], and the methods Follow,
-// Underived, Derive, Seconded and Leading of a Height, are the node's own plumbing for
-// overlapping heights: a driver that decides one height after another leaves them alone.
+// Underived, Derive, Seconded and Leading of a Height, are for overlapping heights:
+// a driver that decides one height after another leaves them alone.
 //
 // [Height] decides one block. [NewBinary], [NewMultivalued], [NewCoin] and [NewDP]
 // run one protocol of the papers once. Comments cite these:
