@@ -24,7 +24,7 @@ func (s *Service) Push(to peer.ID, b *chain.Batch) {
 func batchLimit(l chain.Limits) int { return l.BatchBytes }
 
 func (s *Service) readBatches(l *link, stream network.Stream) error {
-	return s.readFrames(l, stream, batchLimit, func() { s.Local.Arriving(l.id) }, s.takeBatch)
+	return s.readFrames(l, stream, batchLimit, func() { s.Handler.Arriving(l.id) }, s.takeBatch)
 }
 
 func (s *Service) takeBatch(l *link, frame []byte) error {
@@ -34,7 +34,7 @@ func (s *Service) takeBatch(l *link, frame []byte) error {
 	}
 	added := false
 	if b.Size() <= s.limits.Load().BatchBytes { // as with frames, the sender may have other rules
-		if added, err = s.Local.AddBatch(l.id, b); err != nil {
+		if added, err = s.Handler.AddBatch(l.id, b); err != nil {
 			return err
 		}
 	}

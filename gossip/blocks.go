@@ -37,7 +37,7 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 	}
 	w := bufio.NewWriterSize(stream, 32<<10)
 	for i := range uint64(min(request.Count, wire.MaxSpan)) {
-		b, err := s.Local.Block(request.From + i)
+		b, err := s.Handler.Block(request.From + i)
 		if err == nil && s.Tap.Serve != nil {
 			b = s.Tap.Serve(l.id, b)
 		}

@@ -80,7 +80,7 @@ func (s *Service) takeControl(l *link, frame []byte) error {
 			return err
 		}
 	}
-	served := s.Local.Receive(l.id, &m.Message)
+	served := s.Handler.Receive(l.id, &m.Message)
 	l.charge(directBudget, float64(served.Items)*servedCosts+byteUnits(served.Bytes))
 	return nil
 }
@@ -97,7 +97,7 @@ func (s *Service) takeContent(l *link, m *Message) error {
 		}
 	}
 	for _, body := range m.Bodies {
-		s.Local.AddBody(body)
+		s.Handler.AddBody(body)
 	}
 	return nil
 }
@@ -106,7 +106,7 @@ func (s *Service) takeContent(l *link, m *Message) error {
 // instance once; only a second copy changes it back.
 func (s *Service) checkInstance(l *link, m *control) {
 	if m.twin && s.isMember(l.id) {
-		s.Local.Twin(s.host.ID())
+		s.Handler.Twin(s.host.ID())
 	}
 	if m.instance == 0 {
 		return
@@ -118,7 +118,7 @@ func (s *Service) checkInstance(l *link, m *control) {
 	}
 	l.mu.Unlock()
 	if back && s.isMember(l.id) {
-		s.Local.Twin(l.id)
+		s.Handler.Twin(l.id)
 		s.send(l, &control{twin: true})
 	}
 }

@@ -98,7 +98,7 @@ func (c *cast) build(i int, roster p2p.Roster, cfg p2p.Config) testNode {
 		cfg.Listen = []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}
 	}
 	network, m := must(p2p.New(cfg, roster)), &memory{vf: c.vf}
-	s := New(Config{ChainID: c.vf.ChainID(), Limits: c.genesis.Limits, Network: network, Local: m, Logger: slog.New(slog.NewTextHandler(m, &slog.HandlerOptions{Level: slog.LevelWarn}))})
+	s := New(Config{ChainID: c.vf.ChainID(), Limits: c.genesis.Limits, Network: network, Handler: m, Logger: slog.New(slog.NewTextHandler(m, &slog.HandlerOptions{Level: slog.LevelWarn}))})
 	c.t.Cleanup(func() {
 		s.Close()
 		if err := network.Close(); err != nil {
@@ -164,7 +164,7 @@ func (m *memory) has(v *chain.Verified) bool {
 
 func (*memory) Surplus(*chain.Vote) bool { return false }
 
-func (m *memory) Verifier(v *chain.Vote) *chain.Verifier {
+func (m *memory) NeedsVote(v *chain.Vote) *chain.Verifier {
 	m.lock.Lock()
 	defer m.lock.Unlock()
 	m.offered = append(m.offered, *v)

@@ -100,7 +100,7 @@ func FuzzBallot(f *testing.F) {
 		if err == nil && len(data) > len(encodeBallot(ballot))+maxBallotExtra {
 			t.Fatal("padding was let through")
 		}
-		if added, _ := b.hear(ballot.Vote.Step.Phase(), b.from.id, data); added && err != nil {
+		if added, _ := b.takeBallot(ballot.Vote.Step.Phase(), b.from.id, data); added && err != nil {
 			t.Fatalf("a vote was counted despite: %v", err)
 		}
 		b.holdsOnlyValid(t)

@@ -32,7 +32,7 @@ func (l *link) charge(b budget, units float64) { l.account.meters[b].charge(l.ct
 // connected returns the link to a peer, making it if need be, or nil if the peer
 // is a stranger or gone.
 func (s *Service) connected(id peer.ID) *link {
-	if s.Network.Role(id) == p2p.Stranger {
+	if !s.admitted(id) {
 		return nil
 	}
 	account := s.accountOf(id)
@@ -51,9 +51,9 @@ func (s *Service) connected(id peer.ID) *link {
 	s.spawn(func() { s.write(l, l.control) })
 	s.spawn(func() { s.write(l, l.batches) })
 	s.spawn(func() {
-		s.Local.LinkUp(id)
+		s.Handler.LinkUp(id)
 		<-l.ctx.Done()
-		s.Local.LinkDown(id)
+		s.Handler.LinkDown(id)
 	})
 	return l
 }

@@ -1,6 +1,6 @@
 // Package gossip carries what goes between peers: votes on gossipsub, a topic for each
 // phase, and messages, batches, blocks and snapshots on streams of their own. It frames, parses,
-// checks signatures and limits rates. What to send, and when, is up to its [Local].
+// checks signatures and limits rates. What to send, and when, is up to its [Handler].
 //
 // This is the plumbing of package node. Its Go API may change in any release; what it
 // sends does not.
@@ -26,14 +26,15 @@ import (
 	"github.com/coincide-bft/coincide/p2p"
 )
 
-// Local is the node behind a [Service]. Its methods are called from many goroutines.
-type Local interface {
+// Handler takes what a [Service] receives, and answers for the node behind it. Its methods
+// are called from many goroutines.
+type Handler interface {
 	// LinkUp and LinkDown come in pairs. Those of a peer's old link and its new one may overlap.
 	LinkUp(id peer.ID)
 	LinkDown(id peer.ID)
 
-	// Verifier returns what checks a vote, or nil if the vote is not needed.
-	Verifier(v *chain.Vote) *chain.Verifier
+	// NeedsVote returns the verifier to check a vote with, or nil if the vote is not needed.
+	NeedsVote(v *chain.Vote) *chain.Verifier
 	// Surplus reports whether a gossiped vote may be dropped, since enough like it are held.
 	Surplus(v *chain.Vote) bool
 	// AddVote reports whether the vote added to what is held. The body may be nil.
@@ -46,7 +47,7 @@ type Local interface {
 	AddBatch(from peer.ID, b *chain.Batch) (bool, error)
 	// Receive takes the rest of a message, after its votes and bodies.
 	Receive(from peer.ID, m *Message) wire.Served
-	// Twin hears that a member's identity, perhaps this node's, is in use twice.
+	// Twin says that two running nodes have one member's identity, perhaps this node's.
 	Twin(member peer.ID)
 	// Block returns a block that is on disk.
 	Block(height uint64) (*chain.Block, error)
@@ -67,7 +68,7 @@ type Config struct {
 	ChainID chain.Hash
 	Limits  chain.Limits // until [Service.SetLimits]
 	Network *p2p.Network // not yet started
-	Local   Local
+	Handler Handler
 	// Snapshots may be nil. The service then lacks that protocol, as the first release does.
 	Snapshots Snapshots
 	Logger    *slog.Logger
@@ -109,7 +110,7 @@ type counters struct {
 	votesReceived, votesChecked, bytesSent, bytesReceived, penalties atomic.Uint64
 }
 
-// New returns a service that is not yet started. Nothing reaches cfg.Local
+// New returns a service that is not yet started. Nothing reaches cfg.Handler
 // before [Service.Start].
 func New(cfg Config) *Service {
 	s := &Service{
@@ -230,7 +231,7 @@ func (s *Service) amongMembers(id peer.ID) bool { return s.isMember(id) && s.isM
 
 // Penalise bans a peer for something that no correct node sends.
 func (s *Service) Penalise(id peer.ID, fault error) {
-	if s.Network.Role(id) == p2p.Stranger {
+	if !s.admitted(id) {
 		return
 	}
 	s.counters.penalties.Add(1)

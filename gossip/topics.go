@@ -50,8 +50,8 @@ func joinTopics(s *Service) (*topics, error) {
 }
 
 func (s *Service) pubsubOptions(topicNames []string) []pubsub.Option {
-	// A thin mesh: each copy of a vote costs more than a hop saves, and flood
-	// publishing gives every vote many starting points.
+	// The mesh has fewer neighbours than by default: receiving extra copies of a vote costs more
+	// than the shorter paths save, and its signer sends it to every linked member anyway.
 	params := pubsub.DefaultGossipSubParams()
 	params.D, params.Dlo, params.Dhi, params.Dscore, params.Dout, params.Dlazy = 4, 3, 6, 2, 1, 2
 	params.PruneBackoff, params.GossipFactor = 10*time.Second, 0
@@ -141,7 +141,7 @@ func (s *Service) validate(phase chain.Phase, from peer.ID, data []byte) pubsub.
 		return pubsub.ValidationIgnore
 	}
 	defer s.tasks.Done()
-	added, err := s.hear(phase, from, data)
+	added, err := s.takeBallot(phase, from, data)
 	switch {
 	case err != nil:
 		s.Penalise(from, err)
@@ -152,7 +152,9 @@ func (s *Service) validate(phase chain.Phase, from peer.ID, data []byte) pubsub.
 	return pubsub.ValidationIgnore
 }
 
-func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool, err error) {
+// takeBallot parses a gossiped vote and delivers it, unless it is surplus. An error is the
+// sender's fault.
+func (s *Service) takeBallot(phase chain.Phase, from peer.ID, data []byte) (added bool, err error) {
 	b, err := parseBallot(data)
 	switch {
 	case err != nil:
@@ -161,7 +163,7 @@ func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool
 		return false, fmt.Errorf("a vote in %v is on the topic %q", b.Vote.Slot, phase)
 	case s.Tap.Hear != nil && !s.Tap.Hear(from, &b.Vote):
 		return false, nil
-	case s.Local.Surplus(&b.Vote):
+	case s.Handler.Surplus(&b.Vote):
 		s.counters.votesReceived.Add(1)
 		return false, nil
 	}
@@ -170,21 +172,22 @@ func (s *Service) hear(phase chain.Phase, from peer.ID, data []byte) (added bool
 		s.earned.add(gossipBudget, byteUnits(len(data)))
 	}
 	if !added && err == nil && b.Body != nil {
-		s.Local.AddBody(*b.Body) // the FIRST came before, inside a SECOND
+		s.Handler.AddBody(*b.Body) // the FIRST came before, inside a SECOND
 	}
 	return added, err
 }
 
-// deliver checks a vote, cheap things first, and hands it to the node.
+// deliver takes a vote from gossip or from a repair. If the handler needs it, deliver checks
+// its signature and seat, and hands it over.
 func (s *Service) deliver(from peer.ID, route wire.Route, b Ballot) (added, checked bool, err error) {
 	s.counters.votesReceived.Add(1)
-	vf := s.Local.Verifier(&b.Vote)
+	vf := s.Handler.NeedsVote(&b.Vote)
 	if vf == nil {
 		return false, false, nil
 	}
 	s.counters.votesChecked.Add(1)
 	v, err := vf.Vote(b.Vote)
-	if err != nil || !s.Local.AddVote(from, route, v, b.Body) {
+	if err != nil || !s.Handler.AddVote(from, route, v, b.Body) {
 		return false, true, err
 	}
 	if !s.Network.FullMesh() {

@@ -95,7 +95,7 @@ func (n *Node) open(ctx context.Context) error {
 	}
 	n.closers = append(n.closers, n.network.Close)
 	n.gossip = gossip.New(gossip.Config{
-		ChainID: n.cfg.Genesis.ID(), Limits: n.cfg.Genesis.Limits, Network: n.network, Local: peerHandler{n}, Logger: n.log,
+		ChainID: n.cfg.Genesis.ID(), Limits: n.cfg.Genesis.Limits, Network: n.network, Handler: peerHandler{n}, Logger: n.log,
 		Snapshots: &snapshotServer{node: n},
 	})
 	n.followRules()

@@ -20,7 +20,7 @@ const (
 )
 
 // A peerHandler turns what arrives from peers into the replica's events, and checks
-// signatures outside the lock. It implements [gossip.Local].
+// signatures outside the lock. It implements [gossip.Handler].
 type peerHandler struct{ *Node }
 
 func (h peerHandler) LinkUp(id peer.ID) { h.do(func(r *replica.Replica) { r.LinkUp(wire.Peer(id)) }) }
@@ -33,11 +33,11 @@ func (h peerHandler) Surplus(v *chain.Vote) (surplus bool) {
 	return surplus
 }
 
-func (h peerHandler) Verifier(v *chain.Vote) (vf *chain.Verifier) {
+func (h peerHandler) NeedsVote(v *chain.Vote) (vf *chain.Verifier) {
 	var later bool
 	h.read(func(r *replica.Replica) { vf, later = r.NeedsVote(v), v.Height > r.State().Tip().Height+1 })
 	if vf == nil && later {
-		h.do(func(*replica.Replica) {}) // it has learnt that it may be behind
+		h.do(func(*replica.Replica) {}) // NeedsVote has noted that the node may be behind: let the replica act on that
 	}
 	return vf
 }

@@ -19,21 +19,21 @@ import (
 // byzGate stands between a node and the votes that reach it, by gossip or repair. A vote
 // that it refuses is only delayed, since repair offers it again.
 type byzGate struct {
-	gossip.Local
+	gossip.Handler
 	admits func(*chain.Vote) bool
 	took   func(chain.Vote)
 }
 
-func (g byzGate) Verifier(v *chain.Vote) *chain.Verifier {
+func (g byzGate) NeedsVote(v *chain.Vote) *chain.Verifier {
 	if !g.admits(v) {
 		return nil
 	}
-	return g.Local.Verifier(v)
+	return g.Handler.NeedsVote(v)
 }
 
 func (g byzGate) AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) bool {
 	defer g.took(v.Vote())
-	return g.Local.AddVote(from, route, v, body)
+	return g.Handler.AddVote(from, route, v, body)
 }
 
 // byzSchedule orders the messages of height 1 among four correct nodes, so that
@@ -57,7 +57,7 @@ type byzSchedule struct {
 func (s *byzSchedule) trick(m *faulty.Member) gossip.Tap {
 	self := m.Voter.Index()
 	took := func(v chain.Vote) { s.note(self, v) }
-	m.Local = byzGate{m.Local, func(v *chain.Vote) bool { return s.admits(self, v) }, took}
+	m.Handler = byzGate{m.Handler, func(v *chain.Vote) bool { return s.admits(self, v) }, took}
 	return gossip.Tap{Publish: func(b gossip.Ballot) []gossip.Ballot {
 		took(b.Vote)
 		s.mu.Lock()

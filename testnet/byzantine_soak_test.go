@@ -27,7 +27,7 @@ func (w *byzWatch) trick(i int) faulty.Trick {
 		return nil
 	}
 	return func(m *faulty.Member) gossip.Tap {
-		m.Local = byzWatcher{m.Local, w, m}
+		m.Handler = byzWatcher{m.Handler, w, m}
 		return gossip.Tap{Hear: func(_ peer.ID, v *chain.Vote) bool {
 			w.note(m, v)
 			return true
@@ -36,7 +36,7 @@ func (w *byzWatch) trick(i int) faulty.Trick {
 }
 
 type byzWatcher struct {
-	gossip.Local
+	gossip.Handler
 	watch *byzWatch
 	m     *faulty.Member
 }
@@ -45,7 +45,7 @@ func (w byzWatcher) Receive(from peer.ID, message *gossip.Message) wire.Served {
 	for i := range message.Votes {
 		w.watch.note(w.m, &message.Votes[i])
 	}
-	return w.Local.Receive(from, message)
+	return w.Handler.Receive(from, message)
 }
 
 func (w *byzWatch) note(m *faulty.Member, v *chain.Vote) {

@@ -86,7 +86,7 @@ func TestLowestTicketSendsEachNodeAnotherProposalAndFallsSilent(t *testing.T) {
 
 // byzServer answers for a body and batches that its node knows nothing of.
 type byzServer struct {
-	gossip.Local
+	gossip.Handler
 	member  *faulty.Member
 	bodies  *sync.Map     // by root
 	batches *sync.Map     // by id
@@ -105,7 +105,7 @@ func (s byzServer) Receive(from peer.ID, m *gossip.Message) wire.Served {
 			s.member.Push(from, b.(*chain.Batch))
 		}
 	}
-	return s.Local.Receive(from, m)
+	return s.Handler.Receive(from, m)
 }
 
 // draft returns the root of a body whose batches are this height's alone. Otherwise the
@@ -123,12 +123,12 @@ func (s byzServer) draft(height uint64, batches int) chain.Hash {
 
 // byzKeeper notes the batches of one origin that its node takes.
 type byzKeeper struct {
-	gossip.Local
+	gossip.Handler
 	taken *sync.Map
 }
 
 func (k byzKeeper) AddBatch(from peer.ID, b *chain.Batch) (bool, error) {
-	added, err := k.Local.AddBatch(from, b)
+	added, err := k.Handler.AddBatch(from, b)
 	if added && b.Sequence() > 1<<20 {
 		k.taken.Store(b.Sequence(), true)
 	}
@@ -147,11 +147,11 @@ func TestBlockPastTheLimitsIsInvalidAndNotFetchedWhole(t *testing.T) {
 			b := byzStart(t, testnet.Options{Genesis: chain.GenesisOptions{Limits: limits}}, func(i int) faulty.Trick {
 				return func(m *faulty.Member) gossip.Tap {
 					if i != 3 {
-						m.Local = byzKeeper{m.Local, &taken[i]}
+						m.Handler = byzKeeper{m.Handler, &taken[i]}
 						return gossip.Tap{}
 					}
-					s := byzServer{Local: m.Local, member: m, bodies: new(sync.Map), batches: new(sync.Map), asked: &asked}
-					m.Local = s
+					s := byzServer{Handler: m.Handler, member: m, bodies: new(sync.Map), batches: new(sync.Map), asked: &asked}
+					m.Handler = s
 					return faulty.Proposing(m, func(h *chain.Header) { h.BodyRoot = s.draft(h.Height, c.batches) })
 				}
 			})
@@ -207,13 +207,13 @@ func TestWrongStateDigestStopsNoNode(t *testing.T) {
 
 // byzRelay passes on each vote that its node takes.
 type byzRelay struct {
-	gossip.Local
+	gossip.Handler
 	relay func(chain.Vote)
 }
 
 func (r byzRelay) AddVote(from peer.ID, route wire.Route, v *chain.Verified, body *chain.Body) bool {
 	r.relay(v.Vote())
-	return r.Local.AddVote(from, route, v, body)
+	return r.Handler.AddVote(from, route, v, body)
 }
 
 func TestRelayThatTampersGetsNoCorrectMemberAccused(t *testing.T) {
@@ -231,7 +231,7 @@ func TestRelayThatTampersGetsNoCorrectMemberAccused(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			f, heard := &byzFlooder{}, make(chan chain.Vote, 64)
 			f.byzNet, f.correct = byzWithTrick(t, testnet.Options{}, func(m *faulty.Member) gossip.Tap {
-				f.member, m.Local = m, byzRelay{m.Local, func(v chain.Vote) {
+				f.member, m.Handler = m, byzRelay{m.Handler, func(v chain.Vote) {
 					for _, id := range m.Peers() {
 						m.Send(id, gossip.Message{Bodies: []chain.Body{swapped}})
 					}

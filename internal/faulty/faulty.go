@@ -39,7 +39,7 @@ type Member struct {
 func Tap(g *chain.Genesis, signer chain.Signer, trick Trick) func(*gossip.Service) gossip.Tap {
 	return func(s *gossip.Service) gossip.Tap {
 		m := newMember(s, g, signer)
-		s.Local = oblivious{s.Local, m}
+		s.Handler = oblivious{s.Handler, m}
 		return m.notingProposals(trick(m))
 	}
 }
@@ -54,15 +54,15 @@ func newMember(s *gossip.Service, g *chain.Genesis, signer chain.Signer) *Member
 
 // oblivious keeps the forgeries from the node, which would fall silent on meeting one.
 type oblivious struct {
-	gossip.Local
+	gossip.Handler
 	m *Member
 }
 
-func (o oblivious) Verifier(v *chain.Vote) *chain.Verifier {
+func (o oblivious) NeedsVote(v *chain.Vote) *chain.Verifier {
 	if o.m.signed(v) || o.m.carriesForgery(v) {
 		return nil
 	}
-	return o.Local.Verifier(v)
+	return o.Handler.NeedsVote(v)
 }
 
 func (m *Member) signed(v *chain.Vote) bool {

@@ -48,14 +48,14 @@ func rest(ctx context.Context) bool {
 
 // A follower works out the chain's state from the node's blocks.
 type follower struct {
-	local gossip.Local
+	node gossip.Handler
 
 	mu     sync.Mutex
 	latest *chain.State
 }
 
 func (m *Member) follow() *follower {
-	return &follower{local: m.Local, latest: chain.NewState(m.genesis)}
+	return &follower{node: m.Handler, latest: chain.NewState(m.genesis)}
 }
 
 // state returns one that never changes.
@@ -63,7 +63,7 @@ func (f *follower) state() *chain.State {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for {
-		b, err := f.local.Block(f.latest.Tip().Height + 1)
+		b, err := f.node.Block(f.latest.Tip().Height + 1)
 		if err != nil {
 			return f.latest
 		}
@@ -77,16 +77,16 @@ func (f *follower) state() *chain.State {
 
 // eachLink runs a script for each founding member, for as long as that is linked.
 func (m *Member) eachLink(script func(ctx context.Context, to peer.ID, member int)) {
-	s := &scripted{Local: m.Local, script: script, members: map[peer.ID]int{}, stops: map[peer.ID][]func(){}}
+	s := &scripted{Handler: m.Handler, script: script, members: map[peer.ID]int{}, stops: map[peer.ID][]func(){}}
 	for i, member := range m.Checker.Set().Members {
 		id, _ := p2p.PeerID(member.IdentityKey) // any key has an id
 		s.members[id] = i
 	}
-	m.Local = s
+	m.Handler = s
 }
 
 type scripted struct {
-	gossip.Local
+	gossip.Handler
 	script  func(context.Context, peer.ID, int)
 	members map[peer.ID]int
 
@@ -95,7 +95,7 @@ type scripted struct {
 }
 
 func (s *scripted) LinkUp(id peer.ID) {
-	s.Local.LinkUp(id)
+	s.Handler.LinkUp(id)
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	if member, founder := s.members[id]; founder {
@@ -112,5 +112,5 @@ func (s *scripted) LinkDown(id peer.ID) {
 	s.stops[id] = s.stops[id][1:]
 	s.mu.Unlock()
 	stop()
-	s.Local.LinkDown(id)
+	s.Handler.LinkDown(id)
 }

@@ -28,7 +28,7 @@ func Split(m *Member) gossip.Tap {
 func Starve(served int) Trick {
 	return func(m *Member) gossip.Tap {
 		tap := splitting(m, func(member int) (int, bool) { return 0, member < served })
-		m.Local = boaster{m.Local, m}
+		m.Handler = boaster{m.Handler, m}
 		send := tap.Send
 		tap.Send = func(to peer.ID, message gossip.Message) gossip.Message {
 			sent := send(to, message)
@@ -40,7 +40,7 @@ func Starve(served int) Trick {
 }
 
 type boaster struct {
-	gossip.Local
+	gossip.Handler
 	m *Member
 }
 
@@ -51,7 +51,7 @@ func (b boaster) Receive(from peer.ID, message *gossip.Message) wire.Served {
 			b.m.Send(id, gossip.Message{Holdings: &wire.Holdings{Epoch: h.Epoch, Held: h.Held}})
 		}
 	}
-	return b.Local.Receive(from, message)
+	return b.Handler.Receive(from, message)
 }
 
 type splitter struct {

@@ -30,7 +30,7 @@ type machine interface {
 	AddFrom(source int, v *chain.Verified) error
 }
 
-// A member is one machine behind a host of its own. It is a [gossip.Local] that has
+// A member is one machine behind a host of its own. It is a [gossip.Handler] that has
 // votes only.
 type member struct {
 	noBlocks
@@ -63,7 +63,7 @@ func startMember(cfg Config, i int, roster p2p.Roster, peers []peer.AddrInfo, ch
 		return nil, err
 	}
 	m.gossip = gossip.New(gossip.Config{
-		ChainID: m.verifier.ChainID(), Limits: cfg.Genesis.Limits, Network: m.network, Local: m, Logger: cfg.Logger,
+		ChainID: m.verifier.ChainID(), Limits: cfg.Genesis.Limits, Network: m.network, Handler: m, Logger: cfg.Logger,
 	})
 	if err = m.gossip.Start(); err == nil {
 		err = m.network.Start()
@@ -128,7 +128,7 @@ func (m *member) decided() bool {
 }
 
 func (m *member) holds(votes []*chain.Verified) bool {
-	return !slices.ContainsFunc(votes, func(v *chain.Verified) bool { return m.Verifier(new(v.Vote())) != nil })
+	return !slices.ContainsFunc(votes, func(v *chain.Verified) bool { return m.NeedsVote(new(v.Vote())) != nil })
 }
 
 func (m *member) endRound() {
@@ -141,7 +141,7 @@ func (m *member) endRound() {
 
 func (*member) Surplus(*chain.Vote) bool { return false }
 
-func (m *member) Verifier(v *chain.Vote) *chain.Verifier {
+func (m *member) NeedsVote(v *chain.Vote) *chain.Verifier {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if !m.machine.Needs(v) {
@@ -206,7 +206,7 @@ func (m *member) Receive(from peer.ID, message *wire.Message) wire.Served {
 	return wire.Served{Items: len(votes)}
 }
 
-// noBlocks is the rest of [gossip.Local], for a node that has no chain.
+// noBlocks is the rest of [gossip.Handler], for a node that has no chain.
 type noBlocks struct{}
 
 var errNoBlocks = errors.New("a single agreement has no blocks")
