@@ -37,7 +37,7 @@ func newVRFCoin(c *core, round uint32) *vrfCoin {
 
 func (k *vrfCoin) serve() {
 	// 2-4: if sampled, send ⟨FIRST, VRF(r)⟩.
-	k.c.speak(k.first, func(vt *chain.Voter) *chain.Verified { return vt.Flip(k.first.slot.Height, k.first.slot.Round) })
+	k.c.fire(k.first, func(vt *chain.Voter) *chain.Verified { return vt.Flip(k.first.slot.Height, k.first.slot.Round) })
 	k.trySecond()
 }
 
@@ -74,7 +74,7 @@ func newThresholdCoin(c *core, round uint32) *thresholdCoin {
 }
 
 func (k *thresholdCoin) serve() {
-	k.c.speak(k.shares, func(vt *chain.Voter) *chain.Verified { return vt.Share(k.shares.slot.Height, k.shares.slot.Round) })
+	k.c.fire(k.shares, func(vt *chain.Voter) *chain.Verified { return vt.Share(k.shares.slot.Height, k.shares.slot.Round) })
 }
 
 func (k *thresholdCoin) value() (chain.Bit, bool) {

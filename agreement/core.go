@@ -6,12 +6,12 @@ import (
 	"github.com/coincide-bft/coincide/chain"
 )
 
-// core is what all machines share: the votes held, and the node's own voice.
+// core is what all machines share: the votes held, and the signing of the node's own.
 type core struct {
 	cfg     Config
 	self    int                   // the node's index in the set, or -1
 	uses    func(chain.Step) bool // the steps whose votes the machine keeps
-	tallies map[place]*tally
+	tallies map[tallyKey]*tally
 
 	unstored []*chain.Verified // held, and in no Store yet
 	signed   bool              // the node has a new vote or choice
@@ -19,39 +19,39 @@ type core struct {
 
 	round   uint32 // the highest that the node has entered
 	changed bool   // a rule may fire that could not before
-	touched uint32 // the lowest round whose rules may
+	touched uint32 // the lowest round that has such a rule
 
 	muted, foreign, finished bool
 }
 
-// place is a slot within one height.
-type place uint64
+// A tallyKey is a round and a step, which name a slot within one height.
+type tallyKey uint64
 
-func placeOf(round uint32, step chain.Step) place { return place(round)<<8 | place(step) }
+func keyOf(round uint32, step chain.Step) tallyKey { return tallyKey(round)<<8 | tallyKey(step) }
 
 const noRound = math.MaxUint32
 
-// newCore takes up the stored votes. The node's own mark their rules as fired, which
+// newCore restores the stored votes. Each of the node's own marks its rule as fired, which
 // is all that a restart needs. Every other rule is tried again on at least the votes
-// that it once fired on, so it fires again. It may then give another result, but one
-// that it could have given the first time, and that no vote has shown.
+// that it once fired on, so it fires again. Its result may differ, which is safe: the rule
+// could have given that result the first time, and no vote has revealed the earlier one.
 func newCore(cfg Config, uses func(chain.Step) bool, stored []*chain.Verified) core {
-	c := core{cfg: cfg, self: -1, uses: uses, tallies: map[place]*tally{}, changed: true}
+	c := core{cfg: cfg, self: -1, uses: uses, tallies: map[tallyKey]*tally{}, changed: true}
 	if cfg.Voter != nil {
 		c.self = cfg.Voter.Index()
 	}
 	for _, v := range stored {
 		if step, _ := v.Step.Chosen(); v.Height == cfg.Height && uses(step) {
-			c.takeUp(c.tally(v.Round, step), v)
+			c.restore(c.tally(v.Round, step), v)
 		}
 	}
 	c.unstored = nil
 	return c
 }
 
-// takeUp keeps a stored vote. In a bound step it had a place once, though the reason
-// may not be known again yet.
-func (c *core) takeUp(t *tally, v *chain.Verified) {
+// restore keeps a stored vote or choice. In a bound step it skips the test for a place: the
+// vote passed that before the restart, for a reason that the machine may not yet know again.
+func (c *core) restore(t *tally, v *chain.Verified) {
 	switch own := v.Signer == c.self; {
 	case v.Step != t.slot.Step:
 		if own {
@@ -65,11 +65,11 @@ func (c *core) takeUp(t *tally, v *chain.Verified) {
 }
 
 func (c *core) tally(round uint32, step chain.Step) *tally {
-	t := c.tallies[placeOf(round, step)]
+	t := c.tallies[keyOf(round, step)]
 	if t == nil {
 		slot := chain.Slot{Height: c.cfg.Height, Round: round, Step: step}
 		t = &tally{slot: slot, committee: &c.cfg.Verifier.Set().Committee, bound: c.cfg.Verifier.Binds(step)}
-		c.tallies[placeOf(round, step)] = t
+		c.tallies[keyOf(round, step)] = t
 	}
 	return t
 }
@@ -92,7 +92,7 @@ func (c *core) Needs(v *chain.Vote) bool {
 	if c.admit(v.Slot) != nil {
 		return c.isForeign(v.Slot, v.Signer, v.Value)
 	}
-	t := c.tallies[placeOf(v.Round, v.Step)]
+	t := c.tallies[keyOf(v.Round, v.Step)]
 	return t == nil || t.needs(v.Signer, v.Value) || t.mayBundle(v.Signer, v.Value)
 }
 
@@ -105,7 +105,8 @@ func (c *core) Add(v *chain.Verified) error { return c.AddFrom(AnySource, v) }
 
 // AddFrom is Add for a vote that a member has sent in a repair; source is that member's
 // index. Where seats are bound, a quorum is kept whatever else its signers have signed, if
-// its votes come one after another. With Add, another member's junk could come between.
+// one source sends its votes one after another. Add cannot tell sources apart, so another
+// member's useless votes could interrupt the quorum.
 func (c *core) AddFrom(source int, v *chain.Verified) error {
 	c.watchOwnKey(v)
 	if err := c.admit(v.Slot); err != nil {
@@ -173,7 +174,7 @@ func (c *core) isForeign(slot chain.Slot, signer int, value chain.Hash) bool {
 	if signer != c.self || slot.Height != c.cfg.Height || c.foreign || c.finished || !c.uses(slot.Step) {
 		return false
 	}
-	t := c.tallies[placeOf(slot.Round, slot.Step)]
+	t := c.tallies[keyOf(slot.Round, slot.Step)]
 	if t == nil {
 		return true
 	}
@@ -195,10 +196,10 @@ func (c *core) Mute(muted bool) {
 
 func (c *core) silent() bool { return c.muted || c.foreign }
 
-// speak fires the node's rule for a step, once. If the node has a seat, the vote that
-// sign makes is counted and sent. A choice without a seat is stored all the same, or a
-// restart would be a second draw.
-func (c *core) speak(t *tally, sign func(*chain.Voter) *chain.Verified) {
+// fire runs the node's rule for a step, once. If the node has a seat, the vote that sign
+// makes is counted and sent. Without a seat in a bound step, the value that it chose is
+// still stored: otherwise it could draw for another value after a restart.
+func (c *core) fire(t *tally, sign func(*chain.Voter) *chain.Verified) {
 	if t.fired {
 		return
 	}
@@ -222,12 +223,12 @@ func (c *core) speak(t *tally, sign func(*chain.Voter) *chain.Verified) {
 
 // broadcast is the papers' "if sampled then broadcast".
 func (c *core) broadcast(t *tally, value chain.Hash) {
-	c.speak(t, func(vt *chain.Voter) *chain.Verified { return t.orChoice(vt, vt.Cast(t.slot, value), value, nil) })
+	c.fire(t, func(vt *chain.Voter) *chain.Verified { return t.orChoice(vt, vt.Cast(t.slot, value), value, nil) })
 }
 
 // name broadcasts a vote that carries the FIRST which it is for.
 func (c *core) name(t *tally, first *chain.Verified) {
-	c.speak(t, func(vt *chain.Voter) *chain.Verified {
+	c.fire(t, func(vt *chain.Voter) *chain.Verified {
 		return t.orChoice(vt, vt.Name(t.slot.Step, first), first.Value, first)
 	})
 }

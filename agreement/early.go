@@ -14,11 +14,11 @@ const earlyHeights = 8
 // would: two values a step, in the first rounds. The zero value is ready.
 type Early struct {
 	votes  []*chain.Verified
-	values map[turn][]chain.Hash
+	values map[signerSlot][]chain.Hash
 }
 
-// A turn is one member's in one step.
-type turn struct {
+// A signerSlot is one member in one slot.
+type signerSlot struct {
 	slot   chain.Slot
 	epoch  uint64
 	signer int
@@ -26,24 +26,24 @@ type turn struct {
 
 // Needs reports whether Add would keep a vote that is still unchecked.
 func (e *Early) Needs(current uint64, v *chain.Vote) bool {
-	return e.admit(current, turn{v.Slot, v.Epoch, v.Signer}, v.Value) == nil
+	return e.admit(current, signerSlot{v.Slot, v.Epoch, v.Signer}, v.Value) == nil
 }
 
 // Add parks a vote, or returns [ErrStale] or [ErrEarly].
 func (e *Early) Add(current uint64, v *chain.Verified) error {
-	s := turn{v.Slot, v.Epoch, v.Signer}
+	s := signerSlot{v.Slot, v.Epoch, v.Signer}
 	if err := e.admit(current, s, v.Value); err != nil {
 		return err
 	}
 	if e.values == nil {
-		e.values = map[turn][]chain.Hash{}
+		e.values = map[signerSlot][]chain.Hash{}
 	}
 	e.values[s] = append(e.values[s], v.Value)
 	e.votes = append(e.votes, v)
 	return nil
 }
 
-func (e *Early) admit(current uint64, s turn, value chain.Hash) error {
+func (e *Early) admit(current uint64, s signerSlot, value chain.Hash) error {
 	switch held := e.values[s]; {
 	case s.slot.Height <= current, !heightUses(s.slot.Step), len(held) >= valuesKept, slices.Contains(held, value):
 		return ErrStale
@@ -63,7 +63,7 @@ func (e *Early) Take(height uint64) []*chain.Verified {
 		}
 	}
 	e.votes = slices.DeleteFunc(e.votes, func(v *chain.Verified) bool { return v.Height <= height })
-	maps.DeleteFunc(e.values, func(s turn, _ []chain.Hash) bool { return s.slot.Height <= height })
+	maps.DeleteFunc(e.values, func(s signerSlot, _ []chain.Hash) bool { return s.slot.Height <= height })
 	return taken
 }
 

@@ -23,12 +23,13 @@ type Height struct {
 	binary                 binary
 
 	header  *chain.Header   // what Start was given
-	qc      *chain.Verified // an INIT of the QC, once that is held
+	qc      *chain.Verified // one INIT of the quorum certificate (QC), once W for one proposal are held
 	decided chain.Hash
-	lowest  *chain.Verified // of the FIRSTs, once every member's is held
+	lowest  *chain.Verified // the FIRST with the lowest ticket, once every member's is held
 	derivation
 
-	patient, holding bool
+	patient bool // the driver lets a vote be held back for the fast path
+	holding bool // a vote is being held back
 }
 
 func heightUses(step chain.Step) bool {
@@ -90,7 +91,7 @@ func (h *Height) AddFrom(source int, v *chain.Verified) error {
 // that a driver may treat it as lost. Repair must still bring such votes: one may be
 // half of an equivocation on which another node's quorum rests.
 func (h *Height) Surplus(v *chain.Vote) bool {
-	t := h.tallies[placeOf(v.Round, v.Step)]
+	t := h.tallies[keyOf(v.Round, v.Step)]
 	if t == nil || v.Height != h.cfg.Height || v.Signer == h.self {
 		return false
 	}
@@ -199,7 +200,7 @@ func (h *Height) tryFirst() bool {
 	if h.first.fired || h.header == nil {
 		return false
 	}
-	h.speak(h.first.tally, func(vt *chain.Voter) *chain.Verified { return vt.Propose(*h.header) })
+	h.fire(h.first.tally, func(vt *chain.Voter) *chain.Verified { return vt.Propose(*h.header) })
 	if own, _ := h.first.of(h.self); own != nil {
 		h.proposals.consider(own)
 		h.proposals.judge(own.Value, true)
@@ -240,8 +241,8 @@ func (h *Height) unbeatable(v *chain.Verified) bool {
 }
 
 // CONVERGE: v on a QC for v, or none on W justified INITs and no QC. An INIT is
-// justified by W SECONDs with a ticket at or above its own. Whoever has the QC waits for
-// the header v that it stands for.
+// justified by W SECONDs with a ticket at or above its own. A node with a QC waits until
+// it has derived v, the header that the QC's proposal stands for.
 func (h *Height) tryConverge() bool {
 	switch {
 	case h.converge.fired, h.qc != nil && h.derived.IsZero():
@@ -283,7 +284,8 @@ func (h *Height) tryAlert() bool {
 	return true
 }
 
-// backedBy says which CONVERGEs count: none always, and the value that a QC stands for.
+// backedBy says which CONVERGEs count: those for "none", and those for the value that a QC
+// stands for.
 func backedBy(value chain.Hash) func(*chain.Verified) bool {
 	return func(v *chain.Verified) bool { return v.Value.IsZero() || v.Value == value }
 }

@@ -103,7 +103,7 @@ func (n *network) exchange(step chain.Step) {
 
 func (n *network) voteOf(member int, step chain.Step) *chain.Verified {
 	n.t.Helper()
-	v := n.said[turn{slot: chain.Slot{Height: n.height, Step: step}, signer: member}]
+	v := n.said[signerSlot{slot: chain.Slot{Height: n.height, Step: step}, signer: member}]
 	if v == nil {
 		n.fatalf("member %d has sent no %v", member, step)
 	}

@@ -19,7 +19,7 @@ type network struct {
 
 	nodes   []*node
 	flying  []delivery
-	said    map[turn]*chain.Verified
+	said    map[signerSlot]*chain.Verified
 	sent    []*chain.Verified
 	forged  map[chain.Slot]bool
 	hostile bool // the faulty members speak
@@ -40,7 +40,7 @@ type delivery struct {
 func newNetwork(t *testing.T, w world) *network {
 	return &network{
 		world: w, t: t, random: rand.New(rand.NewPCG(w.height, 0)),
-		said: map[turn]*chain.Verified{}, forged: map[chain.Slot]bool{},
+		said: map[signerSlot]*chain.Verified{}, forged: map[chain.Slot]bool{},
 	}
 }
 
@@ -107,7 +107,7 @@ func (n *network) advance(member int, eager bool) {
 }
 
 func (n *network) send(v *chain.Verified) {
-	key := turn{slot: v.Slot, signer: v.Signer}
+	key := signerSlot{slot: v.Slot, signer: v.Signer}
 	if earlier := n.said[key]; earlier != nil && earlier.Value != v.Value {
 		n.fatalf("member %d contradicts its %v", v.Signer, v.Slot)
 	}

@@ -39,7 +39,7 @@ func (h *Height) Leading() *chain.Verified {
 	case named != nil:
 		return named
 	case h.finished && len(h.init.values) > 0:
-		return h.init.favourite().Named()
+		return h.init.plurality().Named()
 	}
 	return h.proposals.best
 }

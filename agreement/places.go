@@ -58,13 +58,13 @@ func (t *tally) lacksJustified(signer int) bool {
 	return t.justified != nil && !slices.ContainsFunc(t.votesOf(signer), t.justified)
 }
 
-// A worth says how early in a repair a vote comes.
+// A worth ranks a held vote by its use to a peer. A repair sends the lowest first.
 type worth int
 
 const (
-	inQuorum worth = iota // these must come together
-	counting              // as every vote is in a step that is not bound
-	spare                 // an equivocator's justified one, which counts only if it has no other
+	inQuorum worth = iota // its value has W votes, which must be sent together
+	counting              // it counts, as does every vote in a step that is not bound
+	spare                 // an equivocator's justified vote, which counts only if no other vote of that sender does
 	idle                  // it does not count yet
 )
 

@@ -95,7 +95,7 @@ func (c *core) compare(theirs Summary) common {
 	o := common{map[*chain.Verified]bool{}, map[*chain.Verified]int{}}
 	for i := range theirs {
 		h := &theirs[i]
-		t := c.tallies[placeOf(h.Round, h.Step)]
+		t := c.tallies[keyOf(h.Round, h.Step)]
 		if t == nil {
 			continue
 		}

@@ -34,7 +34,7 @@ type tally struct {
 	bundles map[int]*bundle             // by source
 	places
 
-	choice *chain.Verified // the node's, in a bound step where it drew no seat
+	choice *chain.Verified // what the node chose, in a bound step where it drew no seat
 	// fired is set once the node's rule for this step has fired, with a seat or not.
 	fired bool
 	// seated remembers that the node has a seat, while its vote is held back.
@@ -44,8 +44,8 @@ type tally struct {
 // support is the votes for one value.
 type support struct {
 	vote         *chain.Verified // the first one
-	senders      int             // who voted for no other
-	equivocators int             // who did; counted only in a bound step
+	senders      int             // members who voted for this value and no other
+	equivocators int             // members who voted for another too; counted only in a bound step
 }
 
 // quorum is W.
@@ -85,7 +85,8 @@ func (t *tally) needs(signer int, value chain.Hash) bool {
 	return t.bound && !t.holds(signer, value) && (t.placeFor(value) || t.lacksJustified(signer))
 }
 
-// takes is needs for a checked vote, of which it is known whether it is justified.
+// takes reports whether to keep a checked vote. It is stricter than needs, which cannot tell
+// whether an equivocator's further vote is justified.
 func (t *tally) takes(v *chain.Verified) bool {
 	_, second := t.of(v.Signer)
 	return t.needs(v.Signer, v.Value) && (second == nil || t.worth(v) != idle)
@@ -164,8 +165,8 @@ func (t *tally) most() int {
 	return most
 }
 
-// favourite returns a vote for the value that most senders count towards. There must be one.
-func (t *tally) favourite() *chain.Verified {
+// plurality returns a vote for the value that most senders count towards. There must be one.
+func (t *tally) plurality() *chain.Verified {
 	return slices.MaxFunc(t.values, func(a, b support) int { return t.total(a) - t.total(b) }).vote
 }
 
