@@ -22,7 +22,7 @@ type Query struct {
 	// read your own write at any node.
 	MinHeight uint64
 	// Fresh asks for an answer that sees all that was final anywhere when it was asked. The network
-	// decides a block for that, so the node must be a member, and wants its token.
+	// decides a block for that, so the node must be a member. Over HTTP it takes the node's token.
 	Fresh bool
 }
 
@@ -64,7 +64,7 @@ func (c *Client) querying(q Query) request {
 		options.Set("fresh", "true")
 	}
 	r := c.reading("/v1/query/", options.Encode())
-	// With its slashes and dots escaped, nothing on the way takes the path for one to tidy.
+	// Slashes and dots are escaped, so that no proxy or server normalises the path.
 	r.target.RawPath = r.target.EscapedPath() + strings.ReplaceAll(url.PathEscape(q.Path), ".", "%2E")
 	r.target.Path += q.Path
 	r.writes = q.Fresh

@@ -17,10 +17,12 @@ const confirmAfter = 250 * time.Millisecond
 type write struct {
 	client  *Client
 	request request
-	// brief, if request waits for a block, is the same, but is answered once it is durable.
+	// brief is the same request without the wait for a block: it is answered once the write is
+	// durable. It is nil if request itself does not wait.
 	brief *request
 
-	unanswered, accepted atomic.Bool
+	unanswered atomic.Bool // the last attempt may have reached the node, but got no answer
+	accepted   atomic.Bool // the node has said that the write is durable
 
 	mu      sync.Mutex
 	repeats []int // in order, those that every acceptance so far has listed
@@ -36,7 +38,7 @@ func (w *write) accept(repeats []int) {
 	w.repeats = repeats
 }
 
-// added reports whether an earlier request than the last has added transaction i.
+// added reports whether transaction i was new to the node in an earlier request of this write.
 func (w *write) added(i int) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -48,6 +50,8 @@ func inSorted(list []int, i int) bool {
 	return found
 }
 
+// finish sends a write, with retries. If that fails but the write may still take effect, the
+// error is an [UnfinishedError].
 func finish[T any](ctx context.Context, w *write) (T, error) {
 	result, err := retry(ctx, w.client, func() (T, error) { return attempt[T](ctx, w) })
 	why, answered := errors.AsType[*Error](err)

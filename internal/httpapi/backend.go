@@ -18,8 +18,8 @@ type Backend interface {
 	Rules() chain.Rules
 	// TrySubmit makes all of the transactions durable, or none. It does not wait for room.
 	TrySubmit(ctx context.Context, txs ...[]byte) (client.Submitted, error)
-	// Watch waits until a transaction is final. Unless it is already, or submit is nil, it
-	// calls that first.
+	// Watch waits until a transaction is final and applied. If the transaction is not final yet,
+	// it first calls submit, which may be nil.
 	Watch(ctx context.Context, id chain.Hash, submit func() (repeat bool, err error)) (client.Receipt, error)
 	Locate(id chain.Hash) (client.Receipt, error)
 

@@ -31,7 +31,7 @@ func withOwnResult(r client.Receipt) client.Receipt {
 type resultRoom struct {
 	replies  budget
 	data     int // bytes so far
-	reserved int // bytes of JSON, from the first small reply on
+	reserved int // bytes of JSON taken from the budget; up to smallReply more need none
 	releases []func()
 }
 

@@ -11,7 +11,8 @@ import (
 // maxBarriers is how many may wait for a block. Questions that come meanwhile share the next.
 const maxBarriers = 4
 
-// Question numbers the calls of [Outbox.Ask], from 1.
+// A Question is the number of a fresh query, which must see all blocks that are final anywhere
+// when it is asked. [Outbox.Ask] counts them from 1.
 type Question uint64
 
 // A barrier is a batch that is sealed after a question was asked. Whatever block holds it
@@ -24,11 +25,11 @@ type barrier struct {
 type barriers struct {
 	rand    *rand.Rand
 	asked   Question
-	covered Question  // by those that wait or have passed
+	covered Question  // the last that a sealed barrier answers
 	waiting []barrier // oldest first
 }
 
-// Ask sees to it that a barrier is sealed. [Outbox.Passed] tells when it is in a block.
+// Ask has a barrier sealed for a new question. [Outbox.Passed] tells when it is in a block.
 func (o *Outbox) Ask() Question {
 	o.barriers.asked++
 	return o.barriers.asked
@@ -66,7 +67,7 @@ func (o *Outbox) sealBarrier() {
 	o.add(b)
 }
 
-// redoBarriers follows a requeue, and has those that it undid sealed anew.
+// redoBarriers forgets the barriers that requeue has dropped, so that a new one is sealed.
 func (o *Outbox) redoBarriers() {
 	bs, before := &o.barriers, len(o.barriers.waiting)
 	if bs.waiting = slices.DeleteFunc(bs.waiting, func(b barrier) bool { return !o.Holds(b.id) }); len(bs.waiting) < before {

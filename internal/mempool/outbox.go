@@ -32,19 +32,20 @@ type Outbox struct {
 	skipped    []int  // by the last Add
 
 	batches  []*chain.Batch // sealed, and not seen in a block
-	shown    []*chain.Batch // those of them that peers held at the release
+	known    []*chain.Batch // those of them that peers had when Release was called
 	bytes    int            // of batches
 	sequence uint64         // of the last own batch in a block
 	obsolete []chain.Hash   // batches whose transactions were packed again
 	mode     mode
 }
 
+// mode says whether sealed batches are offered to peers.
 type mode uint8
 
 const (
 	held      mode = iota // batches are stored but not offered
-	releasing             // the next Seal sorts them out and offers all
-	displaced             // a number went to other content
+	releasing             // the next Seal repacks those that are outdated, and offers all
+	displaced             // a block has another batch under one of their numbers; the next Seal repacks
 	offering
 )
 
@@ -65,13 +66,13 @@ func NewOutbox(cfg OutboxConfig) *Outbox {
 		chainID: cfg.ChainID, signer: cfg.Signer, committed: cfg.Committed, sequence: cfg.Sequence,
 		pending: map[chain.Hash]struct{}{}, barriers: barriers{rand: cfg.Rand},
 	}
-	o.takeUp(cfg.Stored)
+	o.restore(cfg.Stored)
 	o.retire()
 	return o
 }
 
-// takeUp adds batches that are on disk, each ahead of any other with its number.
-func (o *Outbox) takeUp(batches []*chain.Batch) {
+// restore adds batches that are on disk, each ahead of any other with its number.
+func (o *Outbox) restore(batches []*chain.Batch) {
 	o.remove(func(b *chain.Batch) bool { return holds(batches, b.ID()) })
 	for _, b := range batches {
 		o.bytes += b.Size()
@@ -113,12 +114,12 @@ func (o *Outbox) Resize(limits chain.Limits, members int) { o.capacity = Capacit
 // Holds reports whether a batch is one that has yet to be seen in a block.
 func (o *Outbox) Holds(id chain.Hash) bool { return holds(o.batches, id) }
 
-// Release lets batches go out. A node waits with that until it has synced, so that it
-// can first leave out what others committed. Its batches that peers have shown it must
-// be on disk: they keep their numbers and their content.
-func (o *Outbox) Release(shown []*chain.Batch) {
-	o.takeUp(shown)
-	o.shown, o.mode = shown, releasing
+// Release lets batches go out. A node calls it only once it has caught up, so that it can
+// first leave out what others committed. known is the node's own batches that its peers
+// have, which must be on disk: they keep their numbers and their content.
+func (o *Outbox) Release(known []*chain.Batch) {
+	o.restore(known)
+	o.known, o.mode = known, releasing
 }
 
 // Hold keeps batches from going out. They are still sealed and stored.
@@ -127,23 +128,22 @@ func (o *Outbox) Hold() {
 }
 
 // Add queues those of txs that are neither pending nor recently committed: all of
-// them or, with ErrFull, none. A saturated node takes nothing new.
-// They are on disk once the Seal with the returned
-// serial is.
+// them or, with ErrFull, none. While the node's uplink is saturated, there is no room
+// for new ones. They are on disk once the Seal with the returned serial is.
 func (o *Outbox) Add(txs []chain.Tx, saturated bool) (Serial, error) {
-	fresh := func(tx chain.Tx) bool { return !o.Waits(tx.ID()) && !o.committed(tx.ID()) }
+	isNew := func(tx chain.Tx) bool { return !o.Waits(tx.ID()) && !o.committed(tx.ID()) }
 	o.skipped = nil
 	room := o.capacity - o.bytes - o.queueBytes
 	if saturated || len(o.batches) >= MaxOwnBatches {
 		room = 0
 	}
-	if !fits(txs, room, fresh) {
+	if !fits(txs, room, isNew) {
 		return 0, ErrFull
 	}
 	bytes := 0
 	o.queue = slices.Grow(o.queue, len(txs))
 	for i, tx := range txs {
-		if fresh(tx) {
+		if isNew(tx) {
 			o.pending[tx.ID()], o.queue = struct{}{}, append(o.queue, tx)
 			bytes += size(tx)
 		} else {
@@ -159,15 +159,15 @@ func (o *Outbox) Add(txs []chain.Tx, saturated bool) (Serial, error) {
 // Skipped returns the indexes of the transactions that the last Add left out as repeats.
 func (o *Outbox) Skipped() []int { return o.skipped }
 
-// fits reports whether the fresh ones of txs fit into so many bytes. It looks up as few as
+// fits reports whether the new ones of txs fit into so many bytes. It looks up as few as
 // it can, since a client that is refused asks again and again.
-func fits(txs []chain.Tx, room int, fresh func(chain.Tx) bool) bool {
+func fits(txs []chain.Tx, room int, isNew func(chain.Tx) bool) bool {
 	rest := 0
 	for _, tx := range txs {
 		rest += size(tx)
 	}
 	for i := 0; i < len(txs) && rest > room; i++ {
-		if rest -= size(txs[i]); fresh(txs[i]) {
+		if rest -= size(txs[i]); isNew(txs[i]) {
 			if room -= size(txs[i]); room < 0 {
 				return false
 			}
@@ -204,8 +204,8 @@ func (o *Outbox) LastApproval() (*chain.Approval, Serial) {
 
 func byCounter(a, b *chain.Approval) int { return cmp.Compare(a.Counter, b.Counter) }
 
-// WantBlock sees to it that one more batch is sealed: if nothing else comes, an empty
-// one, when the earlier ones are committed.
+// WantBlock has one more batch sealed. If nothing is submitted, that is an empty one,
+// once the earlier batches are committed.
 func (o *Outbox) WantBlock() {
 	o.wantBlock = true
 }
@@ -262,7 +262,7 @@ func (o *Outbox) Commit(block *chain.Block) {
 }
 
 // TakeObsolete returns the batches that may be deleted from disk, and keeps for later
-// those that a vote still needs. The caller must put the deletion in line before the next
+// those that a vote still needs. The caller must queue the deletion before the next
 // Seal, since a later batch may have the same id.
 func (o *Outbox) TakeObsolete(needed func(id chain.Hash) bool) (ids []chain.Hash) {
 	o.obsolete = slices.DeleteFunc(o.obsolete, func(id chain.Hash) bool {

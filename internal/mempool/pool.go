@@ -77,7 +77,8 @@ func (p *Pool) NeedsRival(origin chain.PublicKey, sequence uint64, size int) boo
 	return l != nil && l.batches[sequence] != nil && l.rivals[sequence] == nil && p.fits(origin, sequence, size)
 }
 
-// The next batch always fits, so that later ones cannot block their own lane.
+// fits reports whether an origin's lane has room for a batch. The next to be committed always
+// fits, so that later ones cannot block the lane.
 func (p *Pool) fits(origin chain.PublicKey, sequence uint64, size int) bool {
 	return p.Bytes(origin)+size <= 2*Capacity(p.limits(), p.state.Current().Set().Committee.N) || sequence == p.state.Sequence(origin)+1
 }
@@ -99,7 +100,8 @@ func (p *Pool) AddRival(b *chain.Batch) bool {
 	return true
 }
 
-// Add offers a batch to this node's proposals, and reports whether it was taken.
+// Add puts a batch into its origin's lane, from where it can be proposed. It reports whether
+// the batch was needed.
 func (p *Pool) Add(b *chain.Batch) bool {
 	if !p.Needs(b.Origin(), b.Sequence(), b.Size()) {
 		return false
@@ -218,13 +220,13 @@ func (p *Pool) Ready(inFlight []*chain.Batch, listable Listable) (ready bool) {
 // probably commit, come first, unless they would leave too little room.
 func (p *Pool) Pick(inFlight []*chain.Batch, listable Listable) []*chain.Batch {
 	limits, members, through := p.limits(), p.state.Current().Set().Members, lastNumbers(inFlight)
-	fresh := p.inTurn(func(member int) uint64 { return through[members[member].SigningKey] }, limits.BlockBytes, listable)
-	all, bytes := slices.Concat(inFlight, fresh), 0
+	further := p.inTurn(func(member int) uint64 { return through[members[member].SigningKey] }, limits.BlockBytes, listable)
+	all, bytes := slices.Concat(inFlight, further), 0
 	for _, b := range all {
 		bytes += b.Size()
 	}
 	if len(all) > limits.BlockBatches || bytes > limits.BlockBytes {
-		return fresh
+		return further
 	}
 	return all
 }

@@ -31,7 +31,7 @@ func (o *Outbox) Seal(bytes int) Sealed {
 	switch o.mode {
 	case releasing:
 		o.requeue(true)
-		offerFrom, o.mode, o.shown = 0, offering, nil
+		offerFrom, o.mode, o.known = 0, offering, nil
 	case displaced:
 		o.requeue(false)
 		offerFrom, o.mode = len(o.batches), offering
@@ -78,16 +78,16 @@ func (o *Outbox) add(b *chain.Batch) {
 }
 
 // requeue keeps the batches that can still be committed as they are, and queues the
-// pending transactions of the others again. With exact, a batch that no peer has
-// shown is not kept if one of its transactions was committed by another member.
-func (o *Outbox) requeue(exact bool) {
-	var kept, undone []*chain.Batch
+// pending transactions of the others again. With dropOutdated, a batch that no peer
+// has is not kept if one of its transactions was committed by another member.
+func (o *Outbox) requeue(dropOutdated bool) {
+	var kept, dropped []*chain.Batch
 	packed := map[chain.Hash]bool{}
 	for _, b := range o.batches {
-		outdated := exact && !holds(o.shown, b.ID()) &&
+		outdated := dropOutdated && !holds(o.known, b.ID()) &&
 			slices.ContainsFunc(b.TxIDs(), func(id chain.Hash) bool { return !o.Waits(id) })
 		if outdated || b.Sequence() != o.sequence+uint64(len(kept))+1 {
-			undone = append(undone, b)
+			dropped = append(dropped, b)
 			continue
 		}
 		kept = append(kept, b)
@@ -96,7 +96,7 @@ func (o *Outbox) requeue(exact bool) {
 		}
 	}
 	var again []chain.Tx
-	for _, b := range undone {
+	for _, b := range dropped {
 		for i, id := range b.TxIDs() {
 			if o.Waits(id) && !packed[id] {
 				again, packed[id] = append(again, b.Tx(i)), true

@@ -11,9 +11,9 @@ func (r *Replica) Arriving(from wire.Peer) {
 	p.flowed, p.midBatch = r.out.now, true
 }
 
-// NeedsBatch is told of each batch that a peer sends. It returns what checks it before
-// [Replica.AddBatch], or nil if the pool has no use for it. A former member's is not the
-// pool's: it is taken over here, and needs no check.
+// NeedsBatch is told of each batch that a peer sends. It returns the verifier to check it
+// with before [Replica.AddBatch], or nil if the pool has no use for it. A former member's batch
+// never enters the pool: its transactions are submitted here, so it needs no check.
 func (r *Replica) NeedsBatch(from wire.Peer, b *chain.Batch) *chain.Verifier {
 	if r.stopped {
 		return nil

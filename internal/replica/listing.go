@@ -9,11 +9,11 @@ import (
 )
 
 // A proposal is only as fast as its slowest batch. So a proposer lists a batch once W
-// members are known to hold it. That costs a network delay, which light load is spared:
-// each origin has an allowance that is listed on sight, until it is misused.
+// members are known to hold it. That costs a network delay. To avoid it at light load, each
+// origin has an allowance of bytes that are listed as soon as they arrive, unless it is suspended.
 const (
 	allowance = 256 << 10 // bytes of one origin in a proposal
-	// ration is what a proposal lists of an origin that leaves its batches to others to pass on.
+	// ration is the most bytes that a proposal lists of an origin whose batches others have had to forward.
 	ration = 32 << 10
 
 	// listOwnAfter is when a node lists a batch of its own that it has sent, whatever the
@@ -29,7 +29,8 @@ func (r *Replica) peerOf(origin chain.PublicKey) *peer {
 	return nil
 }
 
-// hasAllowance is false right after an empty block too, which split batches may have caused.
+// hasAllowance reports whether an origin's batches may be listed before they are widely held.
+// None may right after an empty block, since two versions of a batch may have caused that.
 func (r *Replica) hasAllowance(origin chain.PublicKey) bool {
 	last := r.recent.last()
 	if _, suspended := r.origins.suspended(origin, r.out.now); suspended || last != nil && !last.Proposed() {
@@ -43,8 +44,8 @@ func (r *Replica) hasAllowance(origin chain.PublicKey) bool {
 }
 
 // holders counts those that hold a batch which this node holds: the node, the origin, and
-// the linked members that have not failed to report it. A released node never reports, and
-// is taken at its best. It also returns how many there could be.
+// the linked members that have not failed to report it. A node of the first release never
+// reports, and is assumed to hold it. It also returns how many there could be.
 func (r *Replica) holders(e *entry) (count, all int) {
 	origin := r.peerOf(e.Origin)
 	count, all = 1+r.peers.mute, 1+r.peers.members
@@ -76,12 +77,13 @@ func (r *Replica) confirm(e *entry) (enough, everyone bool) {
 	return !e.confirmed.IsZero(), count >= all
 }
 
-// lister returns what says, of each origin's batches in their order, which may be proposed.
+// lister returns the test of which batches one proposal may list. The test adds up bytes, so it
+// must be given each origin's batches in their order.
 func (r *Replica) lister() mempool.Listable {
-	var listed, onSight map[chain.PublicKey]int
+	var listed, unconfirmed map[chain.PublicKey]int
 	return func(b *chain.Batch, contested bool) bool {
 		if listed == nil {
-			listed, onSight = map[chain.PublicKey]int{}, map[chain.PublicKey]int{}
+			listed, unconfirmed = map[chain.PublicKey]int{}, map[chain.PublicKey]int{}
 		}
 		origin, e := b.Origin(), r.inventory.entries[wire.HaveOf(b)]
 		switch next := r.state.Pending(); {
@@ -91,9 +93,9 @@ func (r *Replica) lister() mempool.Listable {
 			return false
 		case listed[origin]+b.Size() > ration && !r.out.due(r.origins.rationedUntil(origin)):
 			return false
-		case r.spread(e):
-		case !contested && onSight[origin]+b.Size() <= allowance && r.hasAllowance(origin):
-			onSight[origin] += b.Size()
+		case r.widelyHeld(e):
+		case !contested && unconfirmed[origin]+b.Size() <= allowance && r.hasAllowance(origin):
+			unconfirmed[origin] += b.Size()
 		case origin != r.key || !r.out.due(e.held.Add(listOwnAfter)) || !r.uplink.drained(b):
 			return false
 		}
@@ -102,9 +104,9 @@ func (r *Replica) lister() mempool.Listable {
 	}
 }
 
-// spread reports whether enough members hold a batch. Since f of the reports may be lies,
+// widelyHeld reports whether enough members hold a batch. Since f of the reports may be lies,
 // a suspended origin's batch also waits for the others to fetch it.
-func (r *Replica) spread(e *entry) bool {
+func (r *Replica) widelyHeld(e *entry) bool {
 	enough, everyone := r.confirm(e)
 	lag, suspended := r.origins.suspended(e.Origin, r.out.now)
 	return enough && (everyone || !suspended || r.out.due(e.confirmed.Add(r.patience()+2*r.repair.pace+lag)))

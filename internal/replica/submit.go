@@ -20,11 +20,11 @@ var (
 // own is the transactions that this node accepted, on their way into its batches.
 type own struct {
 	*mempool.Outbox
-	offering     bool // the outbox is released, or in line for that
+	offering     bool // the outbox is released, or will be after the pending writes
 	sealing      bool // a write of batches is under way
 	pendingSince time.Time
 	sealedAt     time.Time
-	nextRepair   time.Time // for their sake, while the uplink is busy
+	nextRepair   time.Time // for the waiting batches, while the uplink is busy
 	passedOver   int       // blocks in a row without the node's waiting batches
 }
 
@@ -54,7 +54,7 @@ func (r *Replica) Submit(txs []chain.Tx) (mempool.Serial, error) {
 	return r.own.Add(txs, r.uplink.saturated(unsent))
 }
 
-// RequestBlock sees to it that a block is made, even if no transaction waits.
+// RequestBlock has a block made, even if no transaction waits.
 func (r *Replica) RequestBlock() error {
 	if err := r.Accepting(); err != nil {
 		return err
@@ -104,7 +104,7 @@ func (r *Replica) completeChange() {
 		return
 	}
 	if completion := r.state.Completion(r.height.voter.Index()); completion != nil {
-		fits := len(completion.Encode())+chain.BatchOverhead <= r.state.Current().Rules().Limits.BatchBytes
+		fits := len(completion.Encode())+chain.BatchOverhead <= r.limits().BatchBytes
 		if waiting, _ := r.own.LastApproval(); waiting == nil && fits {
 			_ = r.own.AddApproval(completion) // a full outbox has room after a block
 		}
@@ -170,8 +170,8 @@ func (r *Replica) sealGap() time.Duration {
 	return time.Duration(min(load.Batches, maxWaiting)*min(r.committee().N, maxMembers)) * perMember
 }
 
-// followOffering lets the node's batches go out while it votes, and not before it has
-// the earlier ones that members say they hold.
+// followOffering holds or releases the outbox. The node's batches go out only while it votes,
+// and once it has fetched those from before its restart that other members report.
 func (r *Replica) followOffering() {
 	o := &r.own
 	offer := r.height.voter != nil && r.guard.lifted() && !r.reclaiming()
@@ -183,6 +183,6 @@ func (r *Replica) followOffering() {
 		r.out.afterWrites(o.Hold)
 		return
 	}
-	shown := r.pool.Lane(r.key)
-	r.out.write(record.Write{Batches: shown}, func() { o.Release(shown) })
+	known := r.pool.Lane(r.key)
+	r.out.write(record.Write{Batches: known}, func() { o.Release(known) })
 }

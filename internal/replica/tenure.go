@@ -12,7 +12,8 @@ import (
 // handOverEvery is how often a former member sends what it still holds to a member.
 const handOverEvery = 500 * time.Millisecond
 
-// Role is what a node is to its chain. Package client describes each.
+// Role is what a node is to its chain. It mirrors client.Role, which describes each, so that the
+// replica need not import an HTTP client.
 type Role string
 
 // The roles.

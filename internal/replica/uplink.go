@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// The times of the uplink grow with the set, since each member handles every other's
-	// batches and reports. They are this much for each member, within these bounds.
+	// The uplink's tick grows with the number of members, since each handles every other's
+	// batches and reports. It is this much for each member, within these bounds.
 	timePerMember          = 10 * time.Millisecond
 	minMembers, maxMembers = 4, 16
 
@@ -27,8 +27,8 @@ const (
 	voteShare, reportShare = 0.06, 0.03
 	// heightBytes is about what a height's votes take on the wire, for one peer.
 	heightBytes = 3 << 10
-	// maxSaving bounds what a vote or a report is held back for the uplink's sake.
-	maxSaving = 250 * time.Millisecond
+	// maxHoldBack bounds how long a vote or a report is delayed to spare a busy uplink.
+	maxHoldBack = 250 * time.Millisecond
 )
 
 // The uplink sends batches no faster than the node's link carries them, so that votes,
@@ -72,7 +72,7 @@ func (u *uplink) timeFor(bytes int, share float64) time.Duration {
 	if !u.busy() || u.rate == 0 {
 		return 0
 	}
-	return min(time.Duration(float64(bytes)/(share*u.rate)*float64(time.Second)), maxSaving)
+	return min(time.Duration(float64(bytes)/(share*u.rate)*float64(time.Second)), maxHoldBack)
 }
 
 // tick is how long a batch may wait in queues, and how long it may then take to reach all
@@ -94,7 +94,7 @@ func (u *uplink) batchBytes(queued int, limits chain.Limits) int {
 	return min(size, limits.BatchBytes)
 }
 
-// saturated reports whether so many bytes are all that may wait to be sent.
+// saturated reports whether so many unsent bytes are too many to accept more transactions.
 func (u *uplink) saturated(unsent int) bool {
 	if u.rate == 0 { // it has yet to be measured
 		return unsent > 32*max(u.size, firstWindow)
@@ -189,8 +189,7 @@ func (u *uplink) pump(needless func(p *peer, b *chain.Batch, asked bool) bool) {
 	}
 }
 
-// drained reports whether a batch is no longer on its way to so many peers that the rest
-// are no quorum.
+// drained reports whether a batch has finished its way to a quorum of peers, or to all.
 func (u *uplink) drained(b *chain.Batch) bool {
 	pending := 0
 	for _, p := range u.peers.linked {
