@@ -6,14 +6,49 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/gossip"
 	"github.com/coincide-bft/coincide/internal/faulty"
+	"github.com/coincide-bft/coincide/internal/wire"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
 // byzSplits returns the ways in which the last f of 3f+1 members can split their batches.
 func byzSplits(f int) map[string]faulty.Trick {
-	return map[string]faulty.Trick{"versions": faulty.Split, "starve": faulty.Starve(f + 1)}
+	return map[string]faulty.Trick{"versions": faulty.Split, "starve": byzStarve(f + 1)}
+}
+
+// byzStarve is faulty.Split with one version, which it gives only to the first so many members.
+// It claims to hold whatever anyone reports, and serves none of it.
+func byzStarve(served int) faulty.Trick {
+	return func(m *faulty.Member) gossip.Tap {
+		tap := faulty.Splitting(m, func(member int) (int, bool) { return 0, member < served })
+		m.Handler = byzBoaster{m.Handler, m}
+		send := tap.Send
+		tap.Send = func(to peer.ID, message gossip.Message) gossip.Message {
+			sent := send(to, message)
+			sent.Holdings = message.Holdings
+			return sent
+		}
+		return tap
+	}
+}
+
+type byzBoaster struct {
+	gossip.Handler
+	m *faulty.Member
+}
+
+func (b byzBoaster) Receive(from peer.ID, message *gossip.Message) wire.Served {
+	// Only a correct member's report has an Ack, so two boasters do not echo each other.
+	if h := message.Holdings; h != nil && h.Ack != nil && len(h.Held) > 0 {
+		for _, id := range b.m.Peers() {
+			b.m.Send(id, gossip.Message{Holdings: &wire.Holdings{Epoch: h.Epoch, Held: h.Held}})
+		}
+	}
+	return b.Handler.Receive(from, message)
 }
 
 func byzStartSplit(t testing.TB, f int, limits chain.Limits, trick faulty.Trick) *byzNet {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
-	"github.com/coincide-bft/coincide/internal/wire"
 )
 
 // splitAhead is how many full batches a splitter keeps waiting.
@@ -20,38 +19,7 @@ const splitAhead = 8
 // committed, so that no correct proposal that lists them is usable elsewhere. It backs an
 // empty proposal of its own. It reports no holdings, and so passes for holding everything.
 func Split(m *Member) gossip.Tap {
-	return splitting(m, func(member int) (version int, served bool) { return member, true })
-}
-
-// Starve is Split with one version, which it gives only to the first so many members. It
-// claims to hold whatever anyone reports, and serves none of it.
-func Starve(served int) Trick {
-	return func(m *Member) gossip.Tap {
-		tap := splitting(m, func(member int) (int, bool) { return 0, member < served })
-		m.Handler = boaster{m.Handler, m}
-		send := tap.Send
-		tap.Send = func(to peer.ID, message gossip.Message) gossip.Message {
-			sent := send(to, message)
-			sent.Holdings = message.Holdings
-			return sent
-		}
-		return tap
-	}
-}
-
-type boaster struct {
-	gossip.Handler
-	m *Member
-}
-
-func (b boaster) Receive(from peer.ID, message *gossip.Message) wire.Served {
-	// Only a correct member's report has an Ack, so two boasters do not echo each other.
-	if h := message.Holdings; h != nil && h.Ack != nil && len(h.Held) > 0 {
-		for _, id := range b.m.Peers() {
-			b.m.Send(id, gossip.Message{Holdings: &wire.Holdings{Epoch: h.Epoch, Held: h.Held}})
-		}
-	}
-	return b.Handler.Receive(from, message)
+	return Splitting(m, func(member int) (version int, served bool) { return member, true })
 }
 
 type splitter struct {
@@ -63,7 +31,8 @@ type splitter struct {
 	batches map[[2]uint64]*chain.Batch // the last few, by number and version
 }
 
-func splitting(m *Member, deal func(member int) (version int, served bool)) gossip.Tap {
+// Splitting is [Split], where deal says which version each member is given, if any.
+func Splitting(m *Member, deal func(member int) (version int, served bool)) gossip.Tap {
 	s := &splitter{Member: m, follower: m.follow(), deal: deal, batches: map[[2]uint64]*chain.Batch{}}
 	m.eachLink(s.serve)
 	tap := m.replacing(s.backingEmpty)
