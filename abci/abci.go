@@ -55,7 +55,7 @@ type options struct {
 func newApp(open func(context.Context, cli.Env) (types.Application, error)) cli.App {
 	o := &options{open: open, idleBlocks: time.Second, mempoolSize: mempool.DefaultSize, recheck: true, txIndex: true}
 	return cli.App{
-		Name: "abci", Open: o.openNode, RunFlags: o.addFlags, FirstState: checkGenesis,
+		Name: "abci", Open: o.openNode, RunFlags: o.addFlags, TestnetFlags: o.testnetFlags, FirstState: checkGenesis,
 		Limits: chain.Limits{DigestLag: 1, BlockBytes: blockBytes, PayloadBytes: blockBytes}, ClockDrift: 10 * time.Second,
 	}
 }
@@ -77,6 +77,15 @@ func (o *options) addFlags(flags *flag.FlagSet) {
 	flags.DurationVar(&o.idleBlocks, "idle-blocks", o.idleBlocks, "make a block when none has come for this long; 0 for never")
 	flags.IntVar(&o.mempoolSize, "mempool-size", o.mempoolSize, "how many of this node's transactions may wait for a block")
 	flags.BoolVar(&o.recheck, "recheck", o.recheck, "run CheckTx again on those after each block")
+}
+
+// testnetFlags keeps the nodes of one machine off each other's addresses.
+func (o *options) testnetFlags(port func() int) string {
+	application, rpc := port(), port()
+	if o.open != nil {
+		return fmt.Sprintf("--rpc 127.0.0.1:%d", rpc)
+	}
+	return fmt.Sprintf("--abci tcp://127.0.0.1:%d --rpc 127.0.0.1:%d", application, rpc)
 }
 
 func (o *options) config(env cli.Env) (cfg engine.Config, err error) {

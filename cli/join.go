@@ -40,7 +40,7 @@ If the members have ever changed, ask one whom you trust for a recent block, and
 give it as --trust: the keys of past members could certify another history.`,
 		Example: `  coincide join --home bob --genesis genesis.json --peer /ip4/192.0.2.1/tcp/4001/p2p/12D3KooW...`,
 		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return flags.run(cmd.OutOrStdout(), cmd.Root().Name()) },
+		RunE:    func(cmd *cobra.Command, _ []string) error { return flags.run(cmd.OutOrStdout(), typedName(cmd)) },
 	}
 	addHomeFlag(cmd, &flags.dir)
 	cmd.Flags().StringVar(&flags.genesis, "genesis", "", "the network's genesis `FILE`")

@@ -175,7 +175,7 @@ func approve(ctx context.Context, cmd *cobra.Command, c *client.Client, edit cli
 		return explainUnfinished(ctx, c, err, "the approval is",
 			"Run this again to go on waiting, or take it back with `coincide members withdraw`")
 	}
-	warnOfStaticSeats(cmd.ErrOrStderr(), cmd.Root().Name(), change)
+	warnOfStaticSeats(cmd.ErrOrStderr(), typedName(cmd), change)
 	if asJSON {
 		return printJSON(cmd.OutOrStdout(), change)
 	}

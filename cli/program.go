@@ -32,6 +32,8 @@ type Program struct {
 	// Version is what the version command prints; the main module's by default.
 	Version string
 	App     App
+
+	startedAs string // the first word of the command line
 }
 
 // App is the application that a program has. Name and Open are required.
@@ -60,6 +62,9 @@ type App struct {
 
 	// RunFlags, if set, adds flags to the run command. They are parsed before Open is called.
 	RunFlags func(flags *flag.FlagSet)
+	// TestnetFlags, if set, returns what `testnet init` adds to the run command that it prints for
+	// a node. Each call of port gives a port that nothing else in that network has.
+	TestnetFlags func(port func() int) string
 	// SampleTx, if set, returns the nth transaction, from 1, with which the swarm command keeps a
 	// chain busy. All must differ. Without it, a swarm's own blocks have no transactions.
 	SampleTx func(n int) []byte
@@ -90,6 +95,7 @@ type Server interface {
 func Main(p Program) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	p.startedAs = os.Args[0]
 	status := p.run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
 	stop()
 	os.Exit(status)

@@ -16,6 +16,7 @@ in a large network each step is spoken by a secret, randomly sampled committee.`
 		Example: `  coincide swarm --txs README.md           # 7 local nodes commit a file's lines
   coincide plan --nodes 1000 --faulty 10%  # size the committees of a network`,
 		Version:       currentBuild(p.Version).Version,
+		Annotations:   map[string]string{startedAsKey: p.startedAs},
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/coincide-bft/coincide/internal/shell"
 	"github.com/coincide-bft/coincide/testnet"
 )
 
@@ -55,8 +56,11 @@ All of the keys are made here. Separate operators use init, genesis and join.`,
 			var out strings.Builder
 			out.WriteString(describeGenesis(g))
 			for i := range flags.nodes {
-				fmt.Fprintf(&out, "%-8s http://127.0.0.1:%d  %s run --home %s\n",
-					testnet.Name(i), basePort+2*i+1, cmd.Root().Name(), filepath.Join(dir, testnet.Name(i)))
+				run := typedName(cmd) + " run --home " + shell.Path(filepath.Join(dir, testnet.Name(i)))
+				if app.TestnetFlags != nil {
+					run += " " + app.TestnetFlags(sparePorts(basePort, flags.nodes, i))
+				}
+				fmt.Fprintf(&out, "%-8s http://127.0.0.1:%d  %s\n", testnet.Name(i), basePort+2*i+1, run)
 			}
 			_, err = io.WriteString(cmd.OutOrStdout(), out.String())
 			return err
@@ -67,4 +71,16 @@ All of the keys are made here. Separate operators use init, genesis and join.`,
 	flags.add(cmd, 4)
 	flags.addRules(cmd, app)
 	return cmd
+}
+
+// sparePorts gives node i the ports P+100+i, P+200+i and so on. The steps are longer if the nodes'
+// own ports need that, and lead down from P where there is no room above it.
+func sparePorts(basePort, nodes, i int) func() int {
+	step, distance := (2*nodes+99)/100*100, 0
+	return func() int {
+		if distance += step; basePort+distance+nodes-1 > math.MaxUint16 {
+			return basePort - distance + i
+		}
+		return basePort + distance + i
+	}
 }
