@@ -142,11 +142,13 @@ func (s *swarm) printStart() {
 	if faulty := len(s.faults) + s.crash; faulty > c.F {
 		fmt.Fprintf(s.notes, "With %d faulty nodes, nothing is promised.\n", faulty)
 	}
+	if s.serve {
+		s.printAddresses()
+	}
 	fmt.Fprintf(s.progress, "\n%6s  %-12s  %7s  %-5s  %9s\n", "height", "hash", "txs", "path", "time")
 }
 
-func (s *swarm) printServing() {
-	s.tally.upTo(0)
+func (s *swarm) printAddresses() {
 	var b strings.Builder
 	fmt.Fprintf(&b, "\nThe page is at %s/\n", s.survivors[0].URL())
 	header := ""
@@ -161,7 +163,13 @@ func (s *swarm) printServing() {
 	for i, n := range s.survivors[1:min(len(s.survivors), 8)] {
 		fmt.Fprintf(&b, "%-14s %s\n", testnet.Name(i+1)+":", n.URL())
 	}
-	s.tally.note(s.progress, b.String()+"Ctrl-C stops the swarm.")
+	fmt.Fprint(s.progress, b.String())
+}
+
+// printServing ends the list of blocks.
+func (s *swarm) printServing() {
+	s.tally.upTo(0)
+	s.tally.note(s.progress, "\nCtrl-C stops the swarm.")
 }
 
 // printSummary returns disagreement, the reason for which the nodes did not agree.

@@ -67,11 +67,13 @@ func (s *swarm) run(ctx context.Context, options testnet.Options) (err error) {
 	tasks.Go(func() { stop(s.follow(running)) })
 
 	tip, err := s.work(running)
+	linesLeft := err != nil && s.lines != nil
 	if err == nil && s.serve {
 		s.printServing()
-		if err = s.keepBusy(running); ctx.Err() != nil { // Ctrl-C is how it is meant to end
-			return s.printSummary(s.commonTip())
-		}
+		err = s.keepBusy(running)
+	}
+	if s.serve && ctx.Err() != nil && !linesLeft { // Ctrl-C is how it is meant to end
+		return s.printSummary(s.commonTip())
 	}
 	if running.Err() != nil {
 		err = context.Cause(running)

@@ -168,7 +168,9 @@ func TestCtrlCLeavesNoFiles(t *testing.T) {
 		status         int
 	}{
 		{"swarm --nodes 4 --blocks 1000000", "fast", "height", exitFailed},
-		{"swarm --nodes 4 --blocks 2 --serve --rate 100", "The page is at http://127.0.0.1:", "hold the same chain", exitDone},
+		{"swarm --nodes 4 --blocks 2 --serve --rate 100", "Ctrl-C stops the swarm", "hold the same chain", exitDone},
+		{"swarm --nodes 4 --blocks 1000000 --serve", "The page is at http://127.0.0.1:", "hold the same chain", exitDone},
+		{"swarm --nodes 4 --txs swarm_test.go --serve", "The page is at http://127.0.0.1:", "height", exitFailed},
 	} {
 		ctx, cancel := context.WithCancel(t.Context())
 		out := &interrupter{at: c.at, cancel: cancel}
