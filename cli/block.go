@@ -42,7 +42,7 @@ func newBlockCommand() *cobra.Command {
 		if flags.asJSON {
 			return printJSON(cmd.OutOrStdout(), saved)
 		}
-		return blockPrintout(b).writeTo(cmd.OutOrStdout())
+		return blockPrintout(b, proposerName(ctx, c, b)).writeTo(cmd.OutOrStdout())
 	})
 }
 
@@ -56,7 +56,36 @@ func checkHeightArg(_ *cobra.Command, args []string) error {
 	return nil
 }
 
-func blockPrintout(b *chain.Block) *printout {
+// proposerName returns "" if the node cannot tell the members of the block's epoch.
+func proposerName(ctx context.Context, c *client.Client, b *chain.Block) string {
+	if !b.Proposed() {
+		return ""
+	}
+	set := setOfEpoch(ctx, c, b.Epoch)
+	if set == nil || set.Epoch != b.Epoch || b.Proposer < 0 || b.Proposer >= len(set.Members) {
+		return ""
+	}
+	return set.Members[b.Proposer].Name
+}
+
+func setOfEpoch(ctx context.Context, c *client.Client, epoch uint64) *chain.Set {
+	switch now, err := c.Members(ctx); {
+	case err != nil:
+	case now.Epoch == epoch:
+		return &now.Set
+	case epoch == 0:
+		if g, err := c.Genesis(ctx); err == nil {
+			return &g.Set
+		}
+	case epoch <= uint64(len(now.EpochEnds)):
+		if end, err := c.Block(ctx, now.EpochEnds[epoch-1]); err == nil {
+			return end.NewSet
+		}
+	}
+	return nil
+}
+
+func blockPrintout(b *chain.Block, proposer string) *printout {
 	p := new(printout)
 	p.field("Block", "%d  %v", b.Height, b.Hash())
 	p.field("Parent", "%v", b.Parent)
@@ -66,6 +95,9 @@ func blockPrintout(b *chain.Block) *printout {
 	}
 	if b.Proposed() {
 		p.field("Proposed", "%s, by member %d of epoch %d", time.UnixMilli(b.Time).UTC().Format(timeLayout), b.Proposer, b.Epoch)
+	}
+	if chain.CheckName(proposer) == nil {
+		p.field("Proposer", "%s", proposer)
 	}
 	votes := len(b.Certificate.Votes) + len(b.Certificate.Equivocators)
 	p.field("Outcome", "%s, certified by %s in %v", b.Outcome(), counted(votes, "vote"), b.Certificate.Step)
