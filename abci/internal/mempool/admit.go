@@ -57,9 +57,10 @@ func (p *Pool) Broadcast(tx []byte) (*Ticket, error) {
 	t := &Ticket{Hash: chain.TxID(tx), tx: tx, done: make(chan struct{})}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if err := p.tooLarge(tx); err != nil {
+		return nil, err
+	}
 	switch {
-	case p.tooLarge(tx) != nil:
-		return nil, p.tooLarge(tx)
 	case p.known(t.Hash):
 		return nil, ErrKnown
 	case p.admitted >= p.cfg.Size || p.bytes+len(tx) > maxBytes:
@@ -169,11 +170,12 @@ func (p *Pool) admit(ctx context.Context, first *Ticket) error {
 		if err == nil {
 			t.response = responses[i]
 		}
-		switch p.release(t); {
+		p.release(t)
+		switch oversize := p.tooLarge(t.tx); {
 		case err != nil || !t.response.IsOK():
 			t.end(err)
-		case p.tooLarge(t.tx) != nil: // the limit may have come after it
-			t.end(p.tooLarge(t.tx))
+		case oversize != nil: // the limit may have come after it
+			t.end(oversize)
 		case p.known(t.Hash): // a block has brought it meanwhile
 			t.end(nil)
 		default:
