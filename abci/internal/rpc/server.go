@@ -54,23 +54,29 @@ type server struct {
 }
 
 // Serve answers clients until ctx ends. Once it returns, the engine is no longer used.
-func Serve(ctx context.Context, cfg Config) (err error) {
+func Serve(ctx context.Context, cfg Config) error { return newServer(cfg).serve(ctx) }
+
+func newServer(cfg Config) *server {
 	s := &server{Config: cfg, blocks: &index.Blocks{Store: cfg.Engine.Store}, mux: http.NewServeMux()}
 	s.waiters.byHash = map[chain.Hash][]*waiter{}
 	s.genesisJSON = sync.OnceValues(func() ([]byte, error) { return cmtjson.Marshal(cfg.Engine.Genesis) })
-	if s.index, err = index.Open(cfg.IndexDir, s.blocks, cfg.TxIndex, cfg.Logger); err != nil {
+	jsonrpc.RegisterRPCFuncs(s.mux, s.routes(), cmtlog.NewNopLogger())
+	return s
+}
+
+func (s *server) serve(ctx context.Context) (err error) {
+	if s.index, err = index.Open(s.IndexDir, s.blocks, s.TxIndex, s.Logger); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.index.Close()) }()
-	jsonrpc.RegisterRPCFuncs(s.mux, s.routes(), cmtlog.NewNopLogger())
 	_, last := s.blocks.Held()
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.Go(func() error { return s.index.Run(ctx) })
 	tasks.Go(func() error { return s.tellWaiters(ctx, last) })
 	tasks.Go(func() error {
-		err := cfg.Node.ServeHTTPService(ctx, node.HTTPService{
-			Address: cfg.Address, BodyBytes: bodyBytes, Handle: s.handle, Refuse: refuse,
-			Listening: func(url string) { cfg.Logger.Info("serving CometBFT's RPC", "rpc", url) },
+		err := s.Node.ServeHTTPService(ctx, node.HTTPService{
+			Address: s.Address, BodyBytes: bodyBytes, Handle: s.handle, Refuse: refuse,
+			Listening: func(url string) { s.Logger.Info("serving CometBFT's RPC", "rpc", url) },
 		})
 		if err != nil {
 			return fmt.Errorf("--rpc: %w", err)

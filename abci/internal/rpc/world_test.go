@@ -27,10 +27,11 @@ import (
 // A world is a chain of one member, with CometBFT's kvstore linked in, and that project's client.
 type world struct {
 	*rpchttp.HTTP
-	t    *testing.T
+	t    testing.TB
 	ctx  context.Context
 	url  string
 	node *node.Node
+	rpc  *server
 	stop func() // the RPC and the engine
 }
 
@@ -45,10 +46,14 @@ func check(err error) {
 	}
 }
 
-func start(t *testing.T, adjust func(*node.Config, *Config)) *world {
+func start(t testing.TB, adjust func(*node.Config, *Config)) *world {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	ctx, cancel := context.WithCancel(t.Context())
 	t.Cleanup(cancel)
+	if _, fuzzing := t.(*testing.F); !fuzzing {
+		limit := time.AfterFunc(time.Minute, cancel)
+		t.Cleanup(func() { limit.Stop() })
+	}
 	genesis, keys, err := testnet.Found(1, chain.GenesisOptions{Limits: chain.Limits{DigestLag: 1}})
 	check(err)
 	urls, dir, key := make(chan string, 1), t.TempDir(), genesis.Members[0].SigningKey
@@ -68,8 +73,9 @@ func start(t *testing.T, adjust func(*node.Config, *Config)) *world {
 	}
 	cfg.Node = must(node.Open(ctx, own))
 	serving, stop := context.WithCancel(ctx)
+	s := newServer(cfg)
 	var tasks sync.WaitGroup
-	for _, serve := range []func() error{func() error { return e.Serve(serving, cfg.Node) }, func() error { return Serve(serving, cfg) }} {
+	for _, serve := range []func() error{func() error { return e.Serve(serving, cfg.Node) }, func() error { return s.serve(serving) }} {
 		tasks.Go(func() {
 			if err := serve(); !errors.Is(err, context.Canceled) {
 				t.Errorf("serving ended with %v", err)
@@ -77,7 +83,7 @@ func start(t *testing.T, adjust func(*node.Config, *Config)) *world {
 			}
 		})
 	}
-	w := &world{t: t, ctx: ctx, node: cfg.Node, stop: func() { stop(); tasks.Wait() }}
+	w := &world{t: t, ctx: ctx, node: cfg.Node, rpc: s, stop: func() { stop(); tasks.Wait() }}
 	t.Cleanup(func() { w.stop(); check(errors.Join(cfg.Node.Close(), e.Close())) })
 	check(e.Store.Await(ctx, 1))
 	w.url = <-urls
