@@ -31,7 +31,7 @@ const (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -84,12 +84,12 @@ func (b *logBuffer) count(parts ...string) (lines int) {
 
 // cast is the keys of one test. They differ between tests, which may reuse each other's ports.
 type cast struct {
-	t    *testing.T
+	t    testing.TB
 	keys []ed25519.PrivateKey
 	ids  []peer.ID
 }
 
-func newCast(t *testing.T, size int) *cast {
+func newCast(t testing.TB, size int) *cast {
 	t.Helper()
 	c := &cast{t: t}
 	for i := range size {
