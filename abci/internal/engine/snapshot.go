@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -131,9 +132,9 @@ func readFrame(r *bufio.Reader) ([]byte, error) {
 	if length > maxFrameBytes {
 		return nil, fmt.Errorf("it has a part of %d bytes, and the limit is %d", length, maxFrameBytes)
 	}
-	frame := make([]byte, length)
-	if _, err := io.ReadFull(r, frame); err != nil {
+	var frame bytes.Buffer // grows with what comes, since the length is only claimed
+	if _, err := io.CopyN(&frame, r, int64(length)); err != nil {
 		return nil, fmt.Errorf("it is cut short: %w", err)
 	}
-	return frame, nil
+	return frame.Bytes(), nil
 }
