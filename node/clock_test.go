@@ -1,7 +1,6 @@
 package node_test
 
 import (
-	"bytes"
 	"slices"
 	"strings"
 	"testing"
@@ -129,11 +128,7 @@ func TestBlockTimeOutlastsRestartsAndDamage(t *testing.T) {
 	tx := w.submit(0)
 	at, err := w.Node(0).Wait(w.ctx, chain.TxID(tx))
 	w.ok(err)
-	w.ok(w.offer(0, bytes.Repeat([]byte("later "), 150_000))) // the store heals its last bytes by itself
-	w.commit(0, 1)
-	w.settle()
-	w.stop(3)
-	w.flipIn(3, tx)
+	w.stopAndDamage(3, tx)
 	w.machine(3).app.rewind(0)
 	w.restart(3)
 	w.awaitLog(3, "mended a damaged block")

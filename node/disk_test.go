@@ -131,6 +131,16 @@ func (w *world) rewrite(i int, folder, suffix string, change func([]byte) []byte
 	w.ok(f.Close())
 }
 
+// stopAndDamage stops a node, and damages the block of a committed transaction on its disk.
+func (w *world) stopAndDamage(i int, tx []byte) {
+	w.t.Helper()
+	w.ok(w.offer(0, bytes.Repeat([]byte("later "), 150_000))) // the store heals its last bytes by itself
+	w.commit(0, 1)
+	w.settle()
+	w.stop(i)
+	w.flipIn(i, tx)
+}
+
 // flipIn changes one bit of a transaction in a stopped node's blocks.
 func (w *world) flipIn(i int, tx []byte) {
 	w.t.Helper()

@@ -150,11 +150,7 @@ func TestDamagedBlockIsNamedAndFetchedAgain(t *testing.T) {
 	w.ok(err)
 	sound, err := w.Node(0).Block(at.Height)
 	w.ok(err)
-	w.ok(w.offer(0, bytes.Repeat([]byte("later "), 150_000))) // the store heals its last bytes by itself
-	w.commit(0, 1)
-	w.settle()
-	w.stop(3)
-	w.flipIn(3, tx)
+	w.stopAndDamage(3, tx)
 
 	// Nor must the damage keep a node that trusts this very block from starting.
 	w.reconfigure(func(_ int, cfg *node.Config) { cfg.Trust = &chain.Checkpoint{Height: at.Height, Hash: sound.Hash()} })

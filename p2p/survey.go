@@ -113,18 +113,27 @@ func (n *Network) awaitSighting(ctx context.Context, p peer.ID) bool {
 }
 
 func (n *Network) askForSighting(ctx context.Context, member, p peer.ID) bool {
-	s, err := n.host.NewStream(network.WithNoDial(ctx, "only linked members are asked"), member, n.sightingProtocol())
+	_, answered := n.askMember(ctx, member, n.sightingProtocol(), []byte(p))
+	return answered
+}
+
+// askMember sends a linked member a question, if there is one, and reads its answer of one byte.
+func (n *Network) askMember(ctx context.Context, member peer.ID, id protocol.ID, question []byte) (answer byte, ok bool) {
+	s, err := n.host.NewStream(network.WithNoDial(ctx, "only linked members are asked"), member, id)
 	if err != nil {
-		return false
+		return 0, false
 	}
 	reset := func() { _ = s.Reset() }
 	defer reset()
 	defer context.AfterFunc(ctx, reset)()
-	if _, err := s.Write([]byte(p)); err != nil || s.CloseWrite() != nil {
-		return false
+	if question != nil {
+		if _, err := s.Write(question); err != nil || s.CloseWrite() != nil {
+			return 0, false
+		}
 	}
-	_, err = io.ReadFull(s, make([]byte, 1))
-	return err == nil
+	var read [1]byte
+	_, err = io.ReadFull(s, read[:])
+	return read[0], err == nil
 }
 
 func (n *Network) answerSighting(s network.Stream) {

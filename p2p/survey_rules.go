@@ -2,7 +2,6 @@ package p2p
 
 import (
 	"context"
-	"io"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -61,14 +60,6 @@ func (n *Network) SurveyRules(ctx context.Context, peers []peer.ID) (outdated, u
 
 // askForRules also waits for the member's list of protocols, as opening any stream does.
 func (n *Network) askForRules(ctx context.Context, member peer.ID) bool {
-	s, err := n.host.NewStream(network.WithNoDial(ctx, "only linked members are asked"), member, n.rulesProtocol())
-	if err != nil {
-		return false
-	}
-	reset := func() { _ = s.Reset() }
-	defer reset()
-	defer context.AfterFunc(ctx, reset)()
-	var edition [1]byte
-	_, err = io.ReadFull(s, edition[:])
-	return err == nil && edition[0] >= rulesEdition
+	edition, answered := n.askMember(ctx, member, n.rulesProtocol(), nil)
+	return answered && edition >= rulesEdition
 }

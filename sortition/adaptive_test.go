@@ -105,23 +105,7 @@ func naivePlanAdaptive(n, f, security int) Committee {
 func TestPlanAdaptiveAgreesWithWholeNumbers(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	cases := [][3]int{{2, 0, 1}, {4, 1, 3}, {4, 0, 4}, {220, 50, 2}} // in the last, no try seats all of the faulty
-	for range 40 {
-		n := 1 + random.IntN(70)
-		cases = append(cases, [3]int{n, random.IntN(mostFaulty(n) + 1), 1 + random.IntN(16)})
-	}
-	sampledCases := 0
-	for _, c := range cases {
-		got, want := mustPlan(t, planForAChain, c[0], c[1], c[2]), naivePlanAdaptive(c[0], c[1], c[2])
-		if got != want {
-			t.Errorf("%d bits: got %+v, want %+v", c[2], got, want)
-		}
-		if want.Sampled() {
-			sampledCases++
-		}
-	}
-	if sampledCases < 15 {
-		t.Errorf("only %d cases were sampled", sampledCases)
-	}
+	comparePlans(t, planForAChain, naivePlanAdaptive, append(cases, randomCases(random, 40)...), 15)
 }
 
 func TestPlanAdaptiveSkipsNoFeasibleSize(t *testing.T) {

@@ -102,16 +102,20 @@ func naivePlan(n, f, security int) Committee {
 	return Committee{n, f, n, n - f, f}
 }
 
-func TestPlanAgreesWithWholeNumbers(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	cases := [][3]int{{2, 0, 1}, {2, 0, 2}, {4, 1, 3}, {4, 0, 4}} // tiny, where a risk can equal its bound
-	for range 60 {
+// randomCases returns small triples of n, f and bits of security.
+func randomCases(random *rand.Rand, count int) (cases [][3]int) {
+	for range count {
 		n := 1 + random.IntN(70)
 		cases = append(cases, [3]int{n, random.IntN(mostFaulty(n) + 1), 1 + random.IntN(16)})
 	}
+	return cases
+}
+
+func comparePlans(t *testing.T, planner func(int, Policy) (Committee, error), naive func(n, f, security int) Committee, cases [][3]int, leastSampled int) {
+	t.Helper()
 	sampledCases := 0
 	for _, c := range cases {
-		got, want := mustPlan(t, Plan, c[0], c[1], c[2]), naivePlan(c[0], c[1], c[2])
+		got, want := mustPlan(t, planner, c[0], c[1], c[2]), naive(c[0], c[1], c[2])
 		if got != want {
 			t.Errorf("%d bits: got %+v, want %+v", c[2], got, want)
 		}
@@ -119,9 +123,15 @@ func TestPlanAgreesWithWholeNumbers(t *testing.T) {
 			sampledCases++
 		}
 	}
-	if sampledCases < 20 {
+	if sampledCases < leastSampled {
 		t.Errorf("only %d cases were sampled", sampledCases)
 	}
+}
+
+func TestPlanAgreesWithWholeNumbers(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	cases := [][3]int{{2, 0, 1}, {2, 0, 2}, {4, 1, 3}, {4, 0, 4}} // tiny, where a risk can equal its bound
+	comparePlans(t, Plan, naivePlan, append(cases, randomCases(random, 60)...), 20)
 }
 
 func TestPlanSkipsNoFeasibleSize(t *testing.T) {
