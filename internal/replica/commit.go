@@ -41,7 +41,7 @@ func (r *Replica) finish() bool {
 		return false
 	}
 	r.syncer.target = 0
-	r.mindOwnBatches(sequence)
+	r.repairOwnBatches(sequence)
 	return true
 }
 
@@ -133,7 +133,7 @@ func (r *Replica) commit(b *chain.Block) bool {
 	if r.pruneRequests(); !b.Proposed() && len(r.reporter.news) > 0 {
 		r.reporter.within(r.out.now, 0) // nothing is listed on sight now
 	}
-	r.enter(r.reach(), nil)
+	r.enter(r.lastStartable(), nil)
 	r.syncer.moved(b.Height)
 	if b.NewSet != nil || pending != (r.state.Pending() != nil) {
 		r.followMembers()

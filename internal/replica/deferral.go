@@ -9,7 +9,7 @@ import (
 const (
 	// maxDeferral is the longest that a SECOND waits for an INIT.
 	maxDeferral = 20 * time.Millisecond
-	// deferralPause is for how many heights none does, after one has waited and gained nothing.
+	// deferralPause is for how many heights no SECOND waits, after one has waited in vain.
 	deferralPause = 32
 )
 
@@ -17,7 +17,7 @@ const (
 // FIRSTs come within a part of a step, and the INIT would otherwise queue behind that sync.
 type deferral struct {
 	until  time.Time // zero unless a SECOND waits
-	resume uint64    // the first height in which one may
+	resume uint64    // the first height in which a SECOND may wait again
 }
 
 // defersSecond reports whether the write of some votes may wait.
@@ -28,11 +28,11 @@ func (r *Replica) defersSecond(h *height, votes []*chain.Verified) bool {
 		d.until = time.Time{}
 		return false
 	}
-	d.until = r.out.now.Add(min(max(r.repair.pace/2, minGrace), maxDeferral))
+	d.until = r.out.now.Add(r.repair.halfStep(maxDeferral))
 	return true
 }
 
-// flushSecond ends the wait.
+// flushSecond writes a deferred SECOND once its time is up.
 func (r *Replica) flushSecond() {
 	switch d := &r.deferral; {
 	case d.until.IsZero():

@@ -27,13 +27,13 @@ const (
 	requestOverhead = 8 << 10
 )
 
-// hold is a height's grace period.
-type hold struct {
-	until   time.Time // zero while none runs
-	unasked bool      // a proposal lacks something that has not been asked for
-	holding bool      // the machine holds a vote back
-	holds   int       // the periods for which it has
-	over    bool      // it may do so no more
+// grace is the state of a height's grace periods.
+type grace struct {
+	until     time.Time // zero while none runs
+	unasked   bool      // a proposal lacks something that has not been asked for
+	holding   bool      // the machine holds a vote back
+	holds     int       // for how many periods it has held one back
+	impatient bool      // it may hold none back any more
 }
 
 // namedBy takes note of a peer that should hold a proposal's content. The first may be
@@ -56,7 +56,7 @@ func (p *proposal) fetchSoon() {
 // awaitGrace starts a grace period if one is called for, and asks to be woken at its end.
 func (r *Replica) awaitGrace(h *height) {
 	if h.until.IsZero() && (h.unasked || h.holding) {
-		h.until = r.out.now.Add(min(max(r.repair.pace/2, minGrace), maxGrace))
+		h.until = r.out.now.Add(r.repair.halfStep(maxGrace))
 	}
 	if !h.until.IsZero() {
 		r.out.due(h.until)
@@ -71,7 +71,7 @@ func (r *Replica) endGrace(h *height) {
 	asked := r.fetch(h)
 	if h.until, h.unasked = (time.Time{}), false; h.holding {
 		h.holds++
-		h.over, r.repair.held = !asked || h.holds >= maxHolds, r.repair.held || h == r.height
+		h.impatient, r.repair.held = !asked || h.holds >= maxHolds, r.repair.held || h == r.height
 	}
 }
 

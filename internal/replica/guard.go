@@ -56,9 +56,9 @@ func (g *guard) answer(from wire.Peer, tip uint64, votes []chain.Vote) {
 	}
 }
 
-// speaking reports whether the node may vote at a height. It never helps to decide anew a
+// mayVote reports whether the node may vote at a height. It never helps to decide anew a
 // block that its application has already.
-func (r *Replica) speaking(h *height) bool {
+func (r *Replica) mayVote(h *height) bool {
 	halt := r.cfg.HaltHeight
 	return h.voter != nil && r.guard.lifted() && h.number > max(r.guard.SilentThrough, r.app.applied) && (halt < r.height.number || h.number <= halt)
 }

@@ -25,22 +25,22 @@ type height struct {
 	number   uint64
 	machine  *agreement.Height
 	voter    *chain.Voter // nil unless the node is a member
-	empty    chain.Header // once the block before is final
+	empty    chain.Header // of the empty block, once the block before is final
 	decision *agreement.Decision
 	draft    *chain.Block      // of the node's proposal, once the application is asked for its payload
 	unsent   []*chain.Verified // the node's own votes that are on their way to the disk
 
 	proposals
-	hold
+	grace
 	forwarded []forwarded
-	joined    bool // the node has begun to vote
-	usable    bool // a proposal is, so the height starts
-	blocked   bool // on the application or the disk
-	heard     bool // of a vote for this height or, if it is the first, a later one
+	voting    bool // the node has begun to vote
+	usable    bool // a proposal is usable, which is a reason to start
+	blocked   bool // it waits for the application or the disk
+	heard     bool // a vote has come for this height or, if it is the first open one, for a later one
 
 	started time.Time // when the node proposed
-	waiting bool      // for a block, as the repair was last told
-	began   time.Time // the wait
+	waiting bool      // the node waits for this block, as of the last runRepair
+	began   time.Time // when that wait began
 }
 
 func (r *Replica) committee() *sortition.Committee { return &r.state.Current().Set().Committee }
@@ -57,7 +57,7 @@ func (r *Replica) enter(last uint64, stored map[uint64][]*chain.Verified) {
 	vf, next, known := r.state.Current(), r.state.Tip().Height+1, len(r.heights)
 	empty := r.state.Header(chain.Body{})
 	for number := next + uint64(known); number <= last; number++ {
-		h := &height{number: number, voter: vf.Voter(r.cfg.Signer), heard: len(stored[number]) > 0, hold: hold{over: !r.cfg.Patient}}
+		h := &height{number: number, voter: vf.Voter(r.cfg.Signer), heard: len(stored[number]) > 0, grace: grace{impatient: !r.cfg.Patient}}
 		cfg := agreement.Config{Verifier: vf, Voter: h.voter, Height: number, Empty: empty, StoresChoices: true, Overlaps: r.rules().Overlap > 1}
 		h.machine, r.heights = agreement.NewHeight(cfg, stored[number]), append(r.heights, h)
 		r.keepBody(number, empty.BodyRoot, chain.Body{})
@@ -111,12 +111,12 @@ func (r *Replica) run(h *height) {
 	}
 }
 
-// step acts on what a height's machine has to say.
+// step advances a height's machine, and acts on its output.
 func (r *Replica) step(h *height) {
-	h.machine.Mute(!r.speaking(h) || !r.inTurn(h) || !h.joined && r.out.now.Before(r.nextJoin))
-	out := h.machine.Advance(!h.over)
+	h.machine.Mute(!r.mayVote(h) || !r.inTurn(h) || !h.voting && r.out.now.Before(r.nextVoting))
+	out := h.machine.Advance(!h.impatient)
 	if len(out.Send)+len(out.Store) > 0 {
-		r.speak(h, out)
+		r.storeAndSend(h, out)
 	}
 	for _, evidence := range out.Evidence {
 		r.out.Convicted = append(r.out.Convicted, Conviction{r.roster.Set.Members[evidence.Signer].Name, evidence})
@@ -129,12 +129,12 @@ func (r *Replica) step(h *height) {
 	h.holding, h.decision = out.Holding, out.Decision
 }
 
-// speak stores the node's votes and choices with the content that they name, and then sends
-// the votes.
-func (r *Replica) speak(h *height, out agreement.Output) {
+// storeAndSend writes the node's votes and choices with the content that they name, and
+// publishes the votes once that is on disk.
+func (r *Replica) storeAndSend(h *height, out agreement.Output) {
 	w := record.Write{Height: h.number, Votes: out.Store}
 	for _, v := range out.Store {
-		if p := r.backedBy(h, v); p != nil && !p.stored && r.gather(p) == complete {
+		if p := r.votedFor(h, v); p != nil && !p.stored && r.gather(p) == complete {
 			w.Bodies, w.Named, p.stored = append(w.Bodies, *p.body), append(w.Named, r.toStore(p)...), true
 		}
 	}
@@ -157,9 +157,9 @@ func (r *Replica) speak(h *height, out agreement.Output) {
 	}
 }
 
-// backedBy returns the proposal whose content a vote stands for: one that the node's own
-// FIRST, SECOND or INIT names. The INITs behind a later vote were stored with the content.
-func (r *Replica) backedBy(h *height, v *chain.Verified) *proposal {
+// votedFor returns the proposal that the node's own FIRST, SECOND or INIT names, and nil for
+// any other vote. A later step needs no content stored: it rests on INITs, whose signers have it.
+func (r *Replica) votedFor(h *height, v *chain.Verified) *proposal {
 	if step, _ := v.Step.Chosen(); h.voter == nil || v.Signer != h.voter.Index() || step > chain.Init {
 		return nil
 	}
@@ -173,14 +173,14 @@ func (r *Replica) carries(first *chain.Verified, body chain.Body) bool {
 	return int(binary.BigEndian.Uint16(ticket[:]))*r.committee().Lambda <= carriedBodies<<16 && wire.BodyBytes(body) <= maxCarriedBytes
 }
 
-// shareable drops from votes the node's own that nobody may see yet.
+// shareable drops the node's own votes that are not yet on disk, since nobody may see those.
 func (h *height) shareable(votes []*chain.Verified) []*chain.Verified {
 	return slices.DeleteFunc(votes, func(v *chain.Verified) bool { return slices.Contains(h.unsent, v) })
 }
 
 // begin starts a height if there is a reason to, and reports whether it did.
 func (r *Replica) begin(h *height) bool {
-	if h.machine.Started() || h.draft != nil || !r.speaking(h) || !r.wanted(h) || !r.join(h) {
+	if h.machine.Started() || h.draft != nil || !r.mayVote(h) || !r.worthStarting(h) || !r.beginVoting(h) {
 		return false
 	}
 	switch {
@@ -199,14 +199,14 @@ func (r *Replica) begin(h *height) bool {
 	return false
 }
 
-// join reports whether the node may begin to vote in a height. One whose uplink is busy
-// does so only as often as votes may have their share of it. If the others can do without
-// it they end the height meanwhile, and otherwise blocks get fewer and larger.
-func (r *Replica) join(h *height) bool {
-	if !h.joined && r.out.due(r.nextJoin) && (r.syncer.target == 0 || !r.uplink.busy()) {
-		h.joined, r.nextJoin = true, r.out.now.Add(r.uplink.timeFor(heightBytes, voteShare))
+// beginVoting reports whether the node may begin to vote in a height. A node with a busy
+// uplink spaces its heights out, so that votes take no more than voteShare of it. If the others
+// can do without the node they end the height meanwhile; otherwise blocks get fewer and larger.
+func (r *Replica) beginVoting(h *height) bool {
+	if !h.voting && r.out.due(r.nextVoting) && (r.syncer.target == 0 || !r.uplink.busy()) {
+		h.voting, r.nextVoting = true, r.out.now.Add(r.uplink.timeFor(heightBytes, voteShare))
 	}
-	return h.joined
+	return h.voting
 }
 
 // draft returns the node's proposal for a height, but for the payload and the ticket.

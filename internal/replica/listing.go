@@ -48,7 +48,7 @@ func (r *Replica) hasAllowance(origin chain.PublicKey) bool {
 // reports, and is assumed to hold it. It also returns how many there could be.
 func (r *Replica) holders(e *entry) (count, all int) {
 	origin := r.peerOf(e.Origin)
-	count, all = 1+r.peers.mute, 1+r.peers.members
+	count, all = 1+r.peers.nonReporting, 1+r.peers.members
 	for _, p := range e.holders {
 		if p.reports && p != origin {
 			count++

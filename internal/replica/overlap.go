@@ -11,9 +11,9 @@ import (
 // minOverlapTrip is the shortest round trip for which overlapping is worth its votes.
 const minOverlapTrip = 8 * time.Millisecond
 
-// reach returns the last height that may start. While a change is pending, the members of
-// those after the next may depend on blocks to come.
-func (r *Replica) reach() uint64 {
+// lastStartable returns the last height that may start. While a change is pending that is the
+// next one, since the members of later ones may depend on blocks to come.
+func (r *Replica) lastStartable() uint64 {
 	if r.state.Pending() != nil {
 		return r.state.Tip().Height + 1
 	}
@@ -37,11 +37,11 @@ func (r *Replica) inTurn(h *height) bool {
 	return h == r.height || r.open(h.number-1).machine.Seconded()
 }
 
-// wanted reports whether there is a reason to start a height. Whether a later one is
-// worth starting yet is each node's own judgement, which no other member can overrule.
-func (r *Replica) wanted(h *height) bool {
+// worthStarting reports whether there is a reason to start a height. When to start a later
+// one is each node's own judgement, which no other member can overrule.
+func (r *Replica) worthStarting(h *height) bool {
 	switch {
-	case h.number > r.reach() || !r.inTurn(h) || h != r.height && !r.worthOverlapping(h):
+	case h.number > r.lastStartable() || !r.inTurn(h) || h != r.height && !r.worthOverlapping(h):
 		return false
 	case slices.ContainsFunc(r.heights[len(r.before(h)):], func(later *height) bool { return later.usable }):
 		return true

@@ -24,6 +24,11 @@ func (p *pacer) usual() time.Duration {
 	return min(floor+2*p.pace, maxRepairWait)
 }
 
+// halfStep is half of a usual step, but at least minGrace and at most limit.
+func (p *pacer) halfStep(limit time.Duration) time.Duration {
+	return min(max(p.pace/2, minGrace), limit)
+}
+
 // step notes one of the node's own steps, and whether it had been waiting for it.
 func (p *pacer) step(now time.Time, waited bool, members int) {
 	switch {

@@ -17,10 +17,10 @@ type peer struct {
 	tip      *wire.Tip // as it last claimed on this link
 
 	recalling   bool      // its recall waits for this node's disk
-	summarising bool      // so does a summary for it
-	recalled    time.Time // when this node last sent it one
-	source                // as one of blocks
-	unanswered  time.Time // when it last let a request for a batch go so
+	summarising bool      // a summary for it waits for the disk
+	recalled    time.Time // when this node last sent it a recall
+	source                // how it does as a source of blocks
+	unanswered  time.Time // when it last left a request for a batch unanswered
 
 	reported int // batches that it is on record as holding
 	session
@@ -45,7 +45,7 @@ type peers struct {
 	byID   map[wire.Peer]*peer
 	linked []*peer // in the order of linking
 	// Of those, the members, and the members that do not report.
-	members, mute int
+	members, nonReporting int
 }
 
 func (ps *peers) get(id wire.Peer) *peer {
@@ -101,12 +101,12 @@ func (r *Replica) LinkDown(id wire.Peer) {
 
 func (r *Replica) countPeers() {
 	ps := &r.peers
-	ps.members, ps.mute, r.uplink.quorum = 0, 0, r.committee().N-r.committee().F-1
+	ps.members, ps.nonReporting, r.uplink.quorum = 0, 0, r.committee().N-r.committee().F-1
 	for _, p := range ps.linked {
 		if !r.roster.Has(p.id) {
 			p.session = session{}
 		} else if ps.members++; !p.reports {
-			ps.mute++
+			ps.nonReporting++
 		}
 	}
 }

@@ -33,7 +33,7 @@ type proposal struct {
 	fault   error          // why it is invalid
 
 	source     wire.Peer // whom to ask for its content
-	sources    int       // how many it has had
+	sources    int       // how many sources it has had
 	askedBody  bool
 	askedAll   bool // for the batches
 	validating bool // the application has been asked about the payload

@@ -71,9 +71,9 @@ func (r *Replica) askNextMember() {
 	}
 }
 
-// mindOwnBatches starts a repair when block after block has left out the node's
+// repairOwnBatches starts a repair when block after block has left out the node's
 // batches, which the others may never have got. While heights end, the pacer sees no wait.
-func (r *Replica) mindOwnBatches(before uint64) {
+func (r *Replica) repairOwnBatches(before uint64) {
 	o := &r.own
 	if committed := r.state.Sequence(r.key); committed != before || r.pool.Through(r.key) == committed {
 		o.passedOver = 0
@@ -92,7 +92,7 @@ func (r *Replica) sendSummary(to wire.Peer, reply bool) {
 	switch {
 	case !r.state.Current().Binds(chain.Converge):
 		r.out.send(to, m)
-	case !p.summarising: // it shows the node's draws, which a power cut must not be able to undo then
+	case !p.summarising: // a summary reveals the node's draws, so they must be on disk first
 		p.summarising = true
 		r.out.afterWrites(func() {
 			p.summarising = false

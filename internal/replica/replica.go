@@ -75,14 +75,14 @@ type Replica struct {
 	recent recent
 	stored uint64 // the last block on disk
 
-	heights   []*height        // that are open, from the one after the tip on
-	height    *height          // the first of them
-	nextJoin  time.Time        // before which the node does not begin to vote in another
-	took      [2]time.Duration // by the last heights that the node started
-	nextProbe time.Time
-	deferral  deferral
-	early     agreement.Early
-	bodies    map[uint64]map[chain.Hash]chain.Body // by height, from the tip on, and by root
+	heights    []*height        // that are open, from the one after the tip on
+	height     *height          // the first of them
+	nextVoting time.Time        // before which the node does not begin to vote in another
+	took       [2]time.Duration // how long the last two heights took that the node started
+	nextProbe  time.Time
+	deferral   deferral
+	early      agreement.Early
+	bodies     map[uint64]map[chain.Hash]chain.Body // by height, from the tip on, and by root
 
 	pool      *mempool.Pool
 	own       own
@@ -130,7 +130,7 @@ func New(cfg Config, now time.Time) (*Replica, error) {
 }
 
 func (r *Replica) restore(saved record.Recovered) error {
-	votes, last := map[uint64][]*chain.Verified{}, r.reach()
+	votes, last := map[uint64][]*chain.Verified{}, r.lastStartable()
 	for _, vote := range saved.Votes {
 		v, err := r.state.Current().Vote(vote)
 		if err != nil {
@@ -167,9 +167,9 @@ func (r *Replica) restore(saved record.Recovered) error {
 			r.keepBody(h.number, root, body)
 		}
 	}
-	for _, h := range r.heights { // a block may come before they speak again
+	for _, h := range r.heights { // a block may come before the node votes in them again
 		for _, v := range votes[h.number] {
-			if p := r.backedBy(h, v); p != nil {
+			if p := r.votedFor(h, v); p != nil {
 				r.gather(p)
 			}
 		}

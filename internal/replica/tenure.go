@@ -106,7 +106,7 @@ func (r *Replica) followStanding() {
 // lose the same.
 func (r *Replica) outrunLosses() {
 	h := r.height
-	lost := h.number <= r.app.lostUpTo && r.speaking(h) || h.number <= r.guard.SilentThrough && r.rules().Overlap > 1
+	lost := h.number <= r.app.lostUpTo && r.mayVote(h) || h.number <= r.guard.SilentThrough && r.rules().Overlap > 1
 	if lost && r.own.offering && r.syncer.target == 0 && r.own.Load().Batches == 0 {
 		r.own.WantBlock()
 	}

@@ -215,7 +215,7 @@ func (u *uplink) acked(p *peer, id chain.Hash, at time.Time, ago time.Duration) 
 	p.inFlight, p.sent, p.answering = p.inFlight[last+1:], p.sent-bytes, bytes > 0
 
 	queued := u.ofQuorum(func(p *peer) time.Duration { return p.delayMeter.queued })
-	u.adjust(bytes/(u.peers.members-u.peers.mute), batch, queued, u.tick(), u.busy())
+	u.adjust(bytes/(u.peers.members-u.peers.nonReporting), batch, queued, u.tick(), u.busy())
 	u.roundTrip = u.ofQuorum(func(p *peer) time.Duration { return p.tripMeter.base() })
 	u.jitter = u.ofQuorum(func(p *peer) time.Duration { return p.tripMeter.jitter })
 }
@@ -223,7 +223,7 @@ func (u *uplink) acked(p *peer, id chain.Hash, at time.Time, ago time.Duration) 
 // ofQuorum returns the delay of the slowest link in the fastest quorum: f peers can neither
 // raise it nor hide it. Some peer must report.
 func (u *uplink) ofQuorum(delay func(*peer) time.Duration) time.Duration {
-	delays := make([]time.Duration, u.peers.mute, u.peers.members)
+	delays := make([]time.Duration, u.peers.nonReporting, u.peers.members)
 	for _, p := range u.peers.linked {
 		if p.reports {
 			delays = append(delays, delay(p))

@@ -12,8 +12,8 @@ func (r *Replica) Surplus(v *chain.Vote) bool {
 	return h != nil && h.machine.Surplus(v)
 }
 
-// NeedsVote returns what checks a vote, or nil if the vote is not needed. One for a
-// later height is a sign, checked or not, that this node may have missed something.
+// NeedsVote returns the verifier to check a vote with, or nil if the vote is not needed. A vote
+// for a later height is a sign, checked or not, that this node may have missed something.
 func (r *Replica) NeedsVote(v *chain.Vote) *chain.Verifier {
 	h, vf := r.open(v.Height), r.state.Next()
 	r.height.heard = r.height.heard || v.Height > r.height.number
@@ -24,8 +24,10 @@ func (r *Replica) NeedsVote(v *chain.Vote) *chain.Verifier {
 	if v.Epoch != vf.Set().Epoch || r.stopped {
 		return nil
 	}
-	if v.Signer < 0 || v.Signer >= vf.Set().Committee.N ||
-		h != nil && h.machine.Needs(v) || h == nil && r.early.Needs(r.height.number, v) {
+	if v.Signer < 0 || v.Signer >= vf.Set().Committee.N {
+		return vf // the check will fail, and the sender be blamed
+	}
+	if h != nil && h.machine.Needs(v) || h == nil && r.early.Needs(r.height.number, v) {
 		return vf
 	}
 	return nil
@@ -64,7 +66,7 @@ func (r *Replica) keep(source int, v *chain.Verified) bool {
 		return false
 	}
 	if next := r.state.Next().Set(); v.Epoch == next.Epoch && next.Members[v.Signer].SigningKey == r.key {
-		r.fallSilent(v.Height) // this node has not come so far
+		r.fallSilent(v.Height) // its own key has signed at a height that this node has not reached
 	}
 	return true
 }
