@@ -12,6 +12,8 @@ import (
 	"net/url"
 	"sync"
 	"time"
+
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 const (
@@ -57,19 +59,9 @@ func retry[T any](ctx context.Context, c *Client, attempt func() (T, error)) (T,
 		if c.cfg.Retrying != nil {
 			c.cfg.Retrying(why)
 		}
-		if !pause(ctx, delay) {
+		if !sleep.For(ctx, delay) {
 			return result, fmt.Errorf("%w: %w", context.Cause(ctx), why)
 		}
-	}
-}
-
-// pause reports false if ctx cut it short.
-func pause(ctx context.Context, length time.Duration) bool {
-	select {
-	case <-time.After(length):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 
@@ -89,7 +81,7 @@ func meanwhile(ctx context.Context, tasks ...func(context.Context)) (stop func()
 // tellWaiting returns the task that calls Config.Waiting.
 func (c *Client) tellWaiting(accepted func() bool) func(context.Context) {
 	return func(ctx context.Context) {
-		for c.cfg.Waiting != nil && pause(ctx, waitingEvery) {
+		for c.cfg.Waiting != nil && sleep.For(ctx, waitingEvery) {
 			c.cfg.Waiting(ctx, accepted())
 		}
 	}

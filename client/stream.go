@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 // silenceTime is four of the server's heartbeats.
@@ -34,7 +35,7 @@ func (c *Client) Blocks(ctx context.Context, from uint64) iter.Seq2[*chain.Block
 			if err == nil {
 				return
 			}
-			if errors.Is(err, errCut) && !c.singleTry && pause(ctx, slowestRetry) {
+			if errors.Is(err, errCut) && !c.singleTry && sleep.For(ctx, slowestRetry) {
 				continue
 			}
 			if ctx.Err() != nil {

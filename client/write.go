@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 const confirmAfter = 250 * time.Millisecond
@@ -76,7 +78,7 @@ func attempt[T any](ctx context.Context, w *write) (T, error) {
 
 // confirm learns whether a write that is slow to be committed is durable.
 func (w *write) confirm(ctx context.Context) {
-	if w.brief == nil || w.accepted.Load() || !pause(ctx, confirmAfter) {
+	if w.brief == nil || w.accepted.Load() || !sleep.For(ctx, confirmAfter) {
 		return
 	}
 	taken, err := once[Submitted](ctx, w.client, *w.brief) // the answer to an approval has none of its keys

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 // A budget is one kind of work that a peer may cause, counted in units of about one
@@ -111,7 +112,7 @@ func (m *meter) spend(units float64, now time.Time) time.Duration {
 func (m *meter) charge(ctx context.Context, units float64) {
 	const shortest, longest = 20 * time.Millisecond, 50 * time.Millisecond
 	wait := m.spend(units, time.Now())
-	for wait > shortest && sleep(ctx, min(wait, longest)) {
+	for wait > shortest && sleep.For(ctx, min(wait, longest)) {
 		wait = m.spend(0, time.Now())
 	}
 }
@@ -140,16 +141,4 @@ func byteUnits(bytes int) float64 { return float64(bytes) / bytesPerUnit }
 
 func batchUnits(b *chain.Batch) float64 {
 	return byteUnits(b.Size()) + float64(len(b.Txs()))/txsPerUnit
-}
-
-// sleep reports whether it slept the whole time.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

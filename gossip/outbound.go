@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 // outbound queues the frames of one stream. What does not fit is dropped, and is
@@ -76,7 +77,7 @@ func (s *Service) write(l *link, o *outbound) {
 			// A stream that died while idle shows it only now, so its frames get another.
 			frames, worked, err = s.writeStream(l, o, frames)
 			s.Logger.Debug("an outgoing stream ended", "peer", l.id, "stream", o.kind, "error", err)
-			sleep(l.ctx, reopenWait)
+			sleep.For(l.ctx, reopenWait)
 		}
 		o.free(frames)
 	}

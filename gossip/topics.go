@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/coincide-bft/coincide/chain"
+	"github.com/coincide-bft/coincide/internal/sleep"
 	"github.com/coincide-bft/coincide/internal/wire"
 )
 
@@ -199,7 +200,7 @@ func (s *Service) deliver(from peer.ID, route wire.Route, b Ballot) (added, chec
 
 func (s *Service) watchSubscriptions() {
 	reconnects := map[peer.ID]int{} // since gossipsub last knew the member
-	for sleep(s.ctx, checkTopicsEvery) {
+	for sleep.For(s.ctx, checkTopicsEvery) {
 		s.checkSubscriptions(reconnects)
 	}
 }

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/coincide-bft/coincide/internal/atomicfile"
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 const (
@@ -177,7 +178,7 @@ func (b *book) keepSaved(ctx context.Context) {
 			return
 		case <-b.changed:
 		}
-		if !sleep(ctx, saveDelay) {
+		if !sleep.For(ctx, saveDelay) {
 			return
 		}
 		b.save()

@@ -9,6 +9,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
+
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 // Each end of a connection sends heartbeats on a stream of its own. A heartbeat is one byte: the seconds
@@ -72,7 +74,7 @@ func (n *Network) sendHeartbeats(conn network.Conn) error {
 		if _, err := s.Write([]byte{byte(seconds)}); err != nil { //nolint:gosec // at most maxSlack
 			return err
 		}
-		if !sleep(n.ctx, time.Duration(seconds)*time.Second) {
+		if !sleep.For(n.ctx, time.Duration(seconds)*time.Second) {
 			return nil
 		}
 	}
@@ -91,7 +93,7 @@ func (n *Network) watchHeartbeats(s network.Stream) {
 		switch {
 		case count > 0:
 			misses, wait = 0, missTimeout(int(beats[count-1]))
-			if count > 1 && !sleep(n.ctx, readPause) {
+			if count > 1 && !sleep.For(n.ctx, readPause) {
 				return
 			}
 		case isTimeout(err):

@@ -19,6 +19,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/util"
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 // dialOnly configures a node that nobody can dial.
@@ -146,7 +148,7 @@ func (l *delayLine) Write(p []byte) (int, error) {
 	l.last = done
 	go func() {
 		defer close(done)
-		due := sleep(l.ctx, delay)
+		due := sleep.For(l.ctx, delay)
 		if before != nil {
 			<-before
 		}

@@ -11,6 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 // A newcomer is refused until it is approved, but it proves its id each time that it dials, and it dials
@@ -64,7 +66,7 @@ func (n *Network) Survey(ctx context.Context, peers []peer.ID, enough int) (abse
 		}
 	}
 	for waiting := true; waiting; {
-		waiting = sleep(ctx, surveyInterval)
+		waiting = sleep.For(ctx, surveyInterval)
 		absent = slices.DeleteFunc(slices.Clone(peers), func(p peer.ID) bool { return sighted[p].Load() || n.linked(p) })
 		if len(peers)-len(absent) >= enough {
 			return nil, nil
@@ -105,7 +107,7 @@ func (n *Network) awaitSighting(ctx context.Context, p peer.ID) bool {
 	refused, stop := n.lookout.watch(p)
 	defer stop()
 	for !refused.Load() && !n.linked(p) {
-		if !sleep(ctx, surveyInterval) {
+		if !sleep.For(ctx, surveyInterval) {
 			return false
 		}
 	}

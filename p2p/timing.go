@@ -1,7 +1,6 @@
 package p2p
 
 import (
-	"context"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -72,14 +71,4 @@ func backoff(attempts int, limit time.Duration) time.Duration {
 		return 0
 	}
 	return min(firstRetry<<min(attempts-1, maxDoublings), limit)
-}
-
-// sleep reports false if ctx cut it short.
-func sleep(ctx context.Context, duration time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(duration):
-		return true
-	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 const (
@@ -87,7 +88,7 @@ func (d *dripper) serve(ctx context.Context, to peer.ID, member int) {
 		// lasts waits, and reports whether the height is still open.
 		lasts := func(pause time.Duration) bool {
 			for end := time.Now().Add(pause); time.Now().Before(end); {
-				if !rest(ctx) || d.current() != p {
+				if !sleep.For(ctx, restTime) || d.current() != p {
 					return false
 				}
 			}

@@ -36,16 +36,6 @@ func (m *Member) onlyForged(_ peer.ID, b *chain.Batch) *chain.Batch {
 	return b
 }
 
-// rest waits briefly, and reports whether ctx lasted.
-func rest(ctx context.Context) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(restTime):
-		return true
-	}
-}
-
 // A follower works out the chain's state from the node's blocks.
 type follower struct {
 	node gossip.Handler

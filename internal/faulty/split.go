@@ -10,6 +10,7 @@ import (
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/gossip"
+	"github.com/coincide-bft/coincide/internal/sleep"
 )
 
 // splitAhead is how many full batches a splitter keeps waiting.
@@ -60,7 +61,7 @@ func (s *splitter) backingEmpty(v chain.Vote, own *chain.Header) []chain.Vote {
 
 func (s *splitter) serve(ctx context.Context, to peer.ID, member int) {
 	version, served := s.deal(member)
-	for given := uint64(0); served && rest(ctx); {
+	for given := uint64(0); served && sleep.For(ctx, restTime); {
 		committed := s.follower.state().Sequence(s.Signer.SigningPublic())
 		for given = max(given, committed); given < committed+splitAhead; given++ {
 			s.Push(to, s.batch(given+1, version))
