@@ -23,3 +23,19 @@ func FuzzUnwrap(f *testing.F) {
 		}
 	})
 }
+
+func FuzzLeftover(f *testing.F) {
+	f.Add((&entry{serial: 3, envelope: wrap([]byte("tx"), 1, 2)}).record())
+	f.Add([]byte("short"))
+	f.Fuzz(func(t *testing.T, record []byte) {
+		p := New(Config{Size: 1}, [][]byte{record})
+		if txs, _ := p.Size(); (txs == 1) != (len(record) >= 8+envelopeBytes) {
+			t.Errorf("%d transactions wait", txs)
+		}
+		for _, e := range p.byHash {
+			if !bytes.Equal(e.record(), record) {
+				t.Errorf("it would be stored as %q", e.record())
+			}
+		}
+	})
+}
