@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -91,14 +92,21 @@ func TestAFalseSnapshotIsRefusedBeforeTheApplicationSeesIt(t *testing.T) {
 	check(e.Restore(t.Context(), 10, digest, bytes.NewReader(snapshot)))
 }
 
+// The input is a splice into a real snapshot. Given a whole one, the fuzzer spends a minute on each
+// find, in trying to shorten what cannot be shortened.
 func FuzzReadHistory(f *testing.F) {
 	stored := must(os.ReadFile("testdata/snapshot1"))
 	digest, snapshot := chain.Hash(stored), stored[len(chain.Hash{}):]
-	f.Add(snapshot)
+	f.Add(uint16(0), uint16(0), []byte{})
+	for at := 0; at < len(snapshot); at += 50 {
+		f.Add(uint16(at), uint16(1), []byte{0xff})
+	}
 	e := openEngine(f, newHasher())
 	hashes := newHasher()
 	must(apply(openEngine(f, hashes), 5))
-	f.Fuzz(func(t *testing.T, data []byte) {
+	f.Fuzz(func(t *testing.T, at, cut uint16, insert []byte) {
+		from := int(at) % len(snapshot)
+		data := slices.Concat(snapshot[:from], insert, snapshot[min(from+int(cut), len(snapshot)):])
 		base, _, err := e.readHistory(bufio.NewReader(bytes.NewReader(data)), digest, io.Discard)
 		if err == nil && !bytes.Equal(base.Header.AppHash, hashes.hashes[base.Height()]) {
 			t.Errorf("it trusts the app hash %X at height %d", base.Header.AppHash, base.Height())
