@@ -23,7 +23,7 @@ func FuzzTx(f *testing.F) {
 }
 
 func FuzzFirstState(f *testing.F) {
-	for _, seed := range []string{"b=2\r\n\r\na=1=\n", "\xef\xbb\xbfa=", "\xff\xfea\x00=\x001\x00", "a=1\na=2", "=1"} {
+	for _, seed := range []string{"b=2\r\n\r\na=1=\n", "\xef\xbb\xbfa=", "\xff\xfea\x00=\x001\x00", "a=1\na=2", "=1", "\n\ufeffa=1", "\n\ufeff=1"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {

@@ -47,6 +47,9 @@ func parseState(text []byte) (*tree, error) {
 		if !found || key == "" {
 			return nil, fmt.Errorf("line %d: want KEY=VALUE, not %.40q", i+1, line)
 		}
+		if strings.HasPrefix(key, "\ufeff") { // it would be lost if that key came first in the genesis
+			return nil, fmt.Errorf("line %d starts with a byte order mark, as when files are joined; remove it", i+1)
+		}
 		if _, twice := values.Set(key, value); twice {
 			return nil, fmt.Errorf("line %d: an earlier line has the key %.40q too; keep one of them", i+1, key)
 		}
