@@ -2,6 +2,7 @@ package appconn
 
 import (
 	"bytes"
+	"encoding/binary"
 	"io"
 	"net"
 	"slices"
@@ -33,6 +34,18 @@ type recording struct {
 
 func (r recording) Read(p []byte) (int, error) { return r.in.Read(p) }
 
+// claimsMuch reports whether a message claims more than a MiB. The reader would make room for up to
+// 2 GiB, as it trusts the application.
+func claimsMuch(data []byte) bool {
+	for {
+		length, n := binary.Uvarint(data)
+		if n <= 0 || length > uint64(len(data)-n) {
+			return length > 1<<20 && length <= maxAnswerBytes
+		}
+		data = data[n:][length:]
+	}
+}
+
 func FuzzSocketAnswers(f *testing.F) {
 	check, flush := abci.ToResponseCheckTx(&abci.ResponseCheckTx{Code: 1, Log: "log"}), abci.ToResponseFlush()
 	for _, answers := range [][]*abci.Response{{check, flush}, {check, check, flush, flush}, {flush}, {check, abci.ToResponseException("no")}} {
@@ -46,6 +59,9 @@ func FuzzSocketAnswers(f *testing.F) {
 		f.Add(uint8(2), data.Bytes())
 	}
 	f.Fuzz(func(t *testing.T, asked uint8, data []byte) {
+		if claimsMuch(data) {
+			return
+		}
 		c := &socketClient{answers: make(chan []*abci.Response, 2)}
 		c.owed.Store(int64(asked) + 1)
 		if c.read(t.Context(), recording{in: bytes.NewReader(data)}) == nil || len(c.answers) > 1 {
