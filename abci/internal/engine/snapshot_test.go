@@ -16,6 +16,9 @@ import (
 
 var writeFixture = flag.Bool("write-fixture", false, "make testdata/snapshot1, which must never change once it is released")
 
+// ownPart is the length of a snapshot's last two frames: the application's description, and its chunk.
+const ownPart = 1 + 4 + 1 + 32
+
 // snapshotAt5 has the application's snapshot of height 3, and two blocks.
 func snapshotAt5(t testing.TB) ([]byte, chain.Hash) {
 	app := newHasher()
@@ -64,7 +67,6 @@ func TestAFalseSnapshotIsRefusedBeforeTheApplicationSeesIt(t *testing.T) {
 	snapshot, digest := snapshotAt5(t)
 	app := newHasher()
 	e := openEngine(t, app)
-	const ownPart = 1 + 4 + 1 + 32
 	for i := range len(snapshot) - ownPart {
 		spoilt := bytes.Clone(snapshot)
 		spoilt[i] ^= 1
@@ -110,6 +112,22 @@ func FuzzReadHistory(f *testing.F) {
 		base, _, err := e.readHistory(bufio.NewReader(bytes.NewReader(data)), digest, io.Discard)
 		if err == nil && !bytes.Equal(base.Header.AppHash, hashes.hashes[base.Height()]) {
 			t.Errorf("it trusts the app hash %X at height %d", base.Header.AppHash, base.Height())
+		}
+	})
+}
+
+// The input follows a true history, in place of the application's description and chunks.
+func FuzzRestoreApplication(f *testing.F) {
+	stored := must(os.ReadFile("testdata/snapshot1"))
+	digest, snapshot := chain.Hash(stored), stored[len(chain.Hash{}):]
+	history := snapshot[:len(snapshot)-ownPart]
+	f.Add(snapshot[len(history):])
+	f.Add([]byte{4, 8, 3, 24, 2, 0, 0}) // two empty chunks
+	f.Fuzz(func(t *testing.T, own []byte) {
+		e := openEngine(t, newHasher())
+		err := e.Restore(t.Context(), 10, digest, bytes.NewReader(slices.Concat(history, own)))
+		if height, got, _ := e.Applied(t.Context()); err == nil && (height != 10 || got != digest) || err != nil && height != 0 {
+			t.Errorf("it gives %v, and leaves height %d with the digest %v", err, height, got)
 		}
 	})
 }
