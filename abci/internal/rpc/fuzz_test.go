@@ -56,6 +56,7 @@ func fuzzedHandler(f *testing.F) func(*testing.T, http.ResponseWriter, *http.Req
 
 var sampleCalls = []string{
 	`{"id":1,"method":"block","params":["2"]}`,
+	`{"id":1,"method":"header"}`,
 	`[{"id":"a","method":"status"},{"method":"health"},{"id":2,"method":"blockchain","params":{"minHeight":"1","maxHeight":"9"}}]`,
 	`{"id":1,"method":"tx_search","params":["app.key = 'a'",true,"1","5","desc"]}`,
 	`{"id":1,"method":"abci_query","params":["","61","0",false]}`,

@@ -103,15 +103,3 @@ func TestABatchOfLargeAnswersIsBounded(t *testing.T) {
 	}
 	check(ask(conn, "block", height)) // the room is free again
 }
-
-func FuzzBatchLength(f *testing.F) {
-	for _, seed := range []string{"", " [{},[1,2],null]", "{}", "[", `["]"]`} {
-		f.Add([]byte(seed))
-	}
-	f.Fuzz(func(t *testing.T, body []byte) {
-		var calls []rpctypes.RPCRequest // as CometBFT's handler reads them
-		if got := batchLength(body); json.Unmarshal(body, &calls) == nil && got != len(calls) {
-			t.Errorf("counted %d of %d calls", got, len(calls))
-		}
-	})
-}

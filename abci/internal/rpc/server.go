@@ -4,7 +4,6 @@ package rpc
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -102,30 +101,17 @@ func (s *server) handle(w http.ResponseWriter, r *http.Request, body []byte, gua
 
 // answer has CometBFT's handler make the calls in a request, or in a message of a WebSocket.
 func (s *server) answer(w http.ResponseWriter, r *http.Request, body []byte, q *request) {
-	if calls := batchLength(body); calls > maxBatch {
-		refuse(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the batch has %d calls, and the limit is %d", calls, maxBatch))
+	calls := outlines(body)
+	if len(calls) > maxBatch {
+		refuse(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the batch has %d calls, and the limit is %d", len(calls), maxBatch))
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.WithValue(r.Context(), requestKey{}, q), requestTime)
 	defer cancel()
 	r = r.WithContext(ctx)
-	r.Body = io.NopCloser(bytes.NewReader(body))
+	r.Body = io.NopCloser(bytes.NewReader(withParams(body, calls)))
 	s.mux.ServeHTTP(w, r)
 }
-
-// batchLength is 0 for what is no JSON array.
-func batchLength(body []byte) int {
-	var calls []skipped
-	if !bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) || json.Unmarshal(body, &calls) != nil {
-		return 0
-	}
-	return len(calls)
-}
-
-// skipped is any JSON value, and takes no memory.
-type skipped struct{}
-
-func (*skipped) UnmarshalJSON([]byte) error { return nil }
 
 // A request is what the calls of one batch share.
 type request struct {
