@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"encoding/base64"
 	"fmt"
+	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -122,4 +124,31 @@ func TestANewcomerJoinsTheEndToEndApplicationFromItsSnapshot(t *testing.T) {
 	if out := newcomer.node.output(); strings.Contains(out, "level=ERROR") {
 		t.Errorf("the newcomer logs:\n%s", out)
 	}
+}
+
+func TestAMemberThatFellBehindRejoinsByDoingWhatItsLogSays(t *testing.T) {
+	t.Parallel()
+	n := newPrunedNetwork(t)
+	n.settle()
+	all, late := n.members, n.members[3]
+	status, err := late.api.Status(t.Context())
+	must(t, err)
+	late.kill(true, true)
+	n.members = all[:3]
+	for _, m := range n.members {
+		n.await("its next blocks are pruned", func() bool {
+			now, err := m.api.Status(t.Context())
+			return err == nil && now.Oldest > status.Height+8
+		})
+	}
+
+	n.members = all
+	advice := regexp.MustCompile(`reset the application, remove (\S+), and start both`)
+	n.await("it says what to do", func() bool { return advice.MatchString(late.node.output()) })
+	late.kill(true, true)
+	must(t, os.RemoveAll(late.appDir()))
+	must(t, os.RemoveAll(advice.FindStringSubmatch(late.node.output())[1]))
+	n.reach(n.ledger.tally().height + 1)
+	n.load(1)
+	n.settle()
 }

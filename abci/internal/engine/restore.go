@@ -125,8 +125,9 @@ func (e *Engine) executeSpooled(ctx context.Context, r *bufio.Reader) error {
 
 func (e *Engine) restoreApplication(ctx context.Context, r *bufio.Reader, base *blockstore.State) error {
 	if e.state != nil {
+		// The node's own data must go too, or it would bring the application back to this height.
 		return fmt.Errorf("the application is at height %d, and ABCI restores only one that has not started; "+
-			"stop the node, reset the application, remove %s, and start both with from_snapshot set", e.state.Height(), e.cfg.Dir)
+			"stop the node, reset the application, remove %s, and start both", e.state.Height(), filepath.Dir(e.cfg.Dir))
 	}
 	frame, err := readFrame(r)
 	if err != nil {
