@@ -35,7 +35,7 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 	if s.Snapshots != nil {
 		s.Snapshots.Syncing(l.id)
 	}
-	w := bufio.NewWriterSize(stream, 32<<10)
+	w := bufio.NewWriterSize(deadlineWriter{stream}, 32<<10)
 	for i := range uint64(min(request.Count, wire.MaxSpan)) {
 		b, err := s.Handler.Block(request.From + i)
 		if err == nil && s.Tap.Serve != nil {
@@ -44,7 +44,6 @@ func (s *Service) serveBlocks(l *link, stream network.Stream) error {
 		if err != nil || b == nil {
 			break
 		}
-		_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
 		for _, frame := range blockFrames(b) {
 			writeFrame(w, frame)
 		}
@@ -154,12 +153,4 @@ func readBlock(r *bufio.Reader, limits chain.Limits) (*chain.Block, error) {
 		}
 	}
 	return outline.Block(batches), nil
-}
-
-// A deadlineReader gives up on a stream that is silent.
-type deadlineReader struct{ network.Stream }
-
-func (r deadlineReader) Read(p []byte) (int, error) {
-	_ = r.SetReadDeadline(time.Now().Add(syncSilence))
-	return r.Stream.Read(p)
 }

@@ -20,7 +20,7 @@ const (
 // Times. Each only gives up on a stream or a peer that does not work.
 const (
 	checkTopicsEvery = 5 * time.Second
-	writeTimeout     = 30 * time.Second
+	writeTimeout     = 30 * time.Second // for writePiece bytes
 	reopenWait       = 100 * time.Millisecond
 	closeGrace       = 2 * time.Second // before Close drops the connections that hold it up
 	openTimeout      = 10 * time.Second

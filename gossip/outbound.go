@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"sync"
-	"time"
 
 	"github.com/coincide-bft/coincide/chain"
 	"github.com/coincide-bft/coincide/internal/sleep"
@@ -105,13 +104,12 @@ func (s *Service) writeStream(l *link, o *outbound, frames [][]byte) (unsent [][
 		return frames, false, err
 	}
 	defer reset()
-	w := bufio.NewWriter(stream)
+	w := bufio.NewWriter(deadlineWriter{stream})
 	if o.kind == controlStream {
 		writeFrame(w, (&control{instance: s.instance}).encode())
 	}
 	for ; frames != nil; frames, worked = o.await(l.ctx), true {
 		for _, frame := range frames {
-			_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
 			writeFrame(w, frame)
 		}
 		if err := w.Flush(); err != nil {

@@ -44,12 +44,11 @@ func (s *Service) serveSnapshots(l *link, stream network.Stream) error {
 		}
 		defer leave()
 	}
-	source, w := s.Snapshots, bufio.NewWriterSize(stream, 32<<10)
+	source, w := s.Snapshots, bufio.NewWriterSize(deadlineWriter{stream}, 32<<10)
 	if s.Tap.Snapshots != nil {
 		source = s.Tap.Snapshots
 	}
 	send := func(discount float64, frames ...[]byte) error {
-		_ = stream.SetWriteDeadline(time.Now().Add(writeTimeout))
 		units := 0.0
 		for _, frame := range frames {
 			writeFrame(w, frame)
