@@ -153,6 +153,16 @@ type blockStream struct {
 func (s *blockStream) start() {
 	w := s.from.w
 	w.post(w.seal(s.from, s), s.request.from, s.pause)
+	s.flowing()
+}
+
+// flowing tells the asker that bytes come until the sender's uplink has sent all that it was given.
+// So a block that takes long on a thin link is not mistaken for silence.
+func (s *blockStream) flowing() {
+	asker, id := s.request.from, s.request.ID
+	if heard, open := asker.host.fetches[id]; open && asker.life == s.request.life {
+		asker.host.fetches[id] = max(heard, int(s.from.uplink))
+	}
 }
 
 func (s *blockStream) reach(n *node) bool {
@@ -183,5 +193,6 @@ func (s *blockStream) reach(n *node) bool {
 	}
 	e := w.seal(s.from, s)
 	w.queue.push(s.pause+w.transmission(e), delivery{e, int32(n.id), 0})
+	s.flowing()
 	return true
 }

@@ -232,6 +232,10 @@ func TestRunsThatNeedBackingOff(t *testing.T) {
 	}
 }
 
+func TestANodeFetchesABlockThatTakesLongerThanTheLimitOnSilence(t *testing.T) {
+	mustPass(t, sim.Config{Nodes: 7, Adversary: sim.Withhold, Crashes: 3, Change: sim.Compete, Clocks: true, Bandwidth: 1, Seed: 44599}, 1)
+}
+
 func TestAStaleVoteDoesNotSilenceAWipedNodeInLaterHeights(t *testing.T) {
 	mustPass(t, sim.Config{Nodes: 4, Adversary: sim.Twin, Heights: 5, Wipes: 3, SlowDisk: true, Seed: 9873}, 1)
 }
