@@ -8,6 +8,10 @@ import (
 	"github.com/coincide-bft/coincide/internal/replica"
 )
 
+// freshBound is twice a transaction's time. A query's barrier may have to wait until the node's
+// approval or an earlier barrier is committed, and only then queues behind its other batches.
+const freshBound = 2 * progressBound
+
 // A question is a fresh query that a node has yet to answer.
 type question struct {
 	number mempool.Question
@@ -48,7 +52,7 @@ func (h *host) checkFresh(fresh replica.Fresh) {
 		}
 		return q.number <= fresh.Through || h.replica.Accepting() != nil
 	})
-	if len(h.questions) > 0 && h.w.cfg.Scheduler != Relentless && h.w.queue.now-h.questions[0].since > progressBound {
-		h.w.stall(fmt.Sprintf("%v has not answered a fresh query after %d ticks", h, progressBound))
+	if len(h.questions) > 0 && h.w.cfg.Scheduler != Relentless && h.w.queue.now-h.questions[0].since > freshBound {
+		h.w.stall(fmt.Sprintf("%v has not answered a fresh query after %d ticks", h, freshBound))
 	}
 }
