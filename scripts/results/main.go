@@ -90,7 +90,7 @@ func (l *lab) write(dir, page string) error {
 
 // run makes runs from seed 1. A failure that no broken assumption predicts is an error.
 func (l *lab) run(cfg sim.Config, runs int) (report sim.Report) {
-	if cfg.Seed = 1; l.err == nil {
+	if cfg.Seed = max(cfg.Seed, 1); l.err == nil {
 		report, l.err = sim.Run(l.ctx, cfg, runs, nil)
 	}
 	if f := report.Failure; f != nil && f.Predicted == "" {
