@@ -15,7 +15,8 @@ const (
 	delayDevice = "delay"
 	delayTable  = 100
 	// delayPackets is how many packets the line holds, and the kernel's queue before it.
-	delayPackets = 1 << 16
+	// Some kernels refuse a longer queue.
+	delayPackets = 1<<15 - 1
 )
 
 // A delayLine holds back each IP packet that the router forwards. The router sends
