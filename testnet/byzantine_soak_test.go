@@ -96,7 +96,9 @@ func byzSoak(t *testing.T, nodes, restarts int, faults map[int]testnet.Fault) {
 	for i, fault := range faults {
 		for tries := 0; !caught(testnet.Name(i), fault); tries++ {
 			if tries == 20 {
-				t.Fatalf("nobody has seen the fault %s", fault)
+				s := b.Node(i).Status()
+				t.Fatalf("nobody has seen the fault %s by block %d; its node is %s at block %d, with %d peers and %d votes sent: %s",
+					fault, correct[0].Height(), s.State, s.Height, s.Peers, b.Node(i).Stats().VotesSent, s.Reason)
 			}
 			b.commit(1, correct...)
 		}
