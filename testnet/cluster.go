@@ -45,13 +45,15 @@ type Options struct {
 }
 
 // Cluster is a network of nodes in this process, on real loopback sockets. Each is
-// given one address, and finds the rest. It is safe for concurrent use.
+// given one other's address, or the next one's when that stops, and finds the rest.
+// It is safe for concurrent use.
 type Cluster struct {
 	options   Options
 	genesis   *chain.Genesis
 	hooks     func(int) hooks.Hooks
 	temporary bool
 	cuts      cuts
+	replacing sync.Mutex // held while nodes are given other contacts
 
 	mu     sync.Mutex
 	places []*place
@@ -61,8 +63,10 @@ type Cluster struct {
 type place struct {
 	keys    *keystore.Keys
 	node    *node.Node // nil while it is stopped
-	app     io.Closer  // to close after it, if not nil
-	address string     // the last that it listened on
+	config  node.Config
+	contact contact   // zero if Options.Configure chose its peers
+	app     io.Closer // to close after it, if not nil
+	address string    // the last that it listened on
 }
 
 // Start makes a new chain and starts its nodes. They accept transactions at once.
@@ -138,20 +142,25 @@ func (c *Cluster) Nodes() (running []*node.Node) {
 
 // Config returns what node i would be opened with now.
 func (c *Cluster) Config(i int) node.Config {
+	cfg, _ := c.configure(i)
+	return cfg
+}
+
+func (c *Cluster) configure(i int) (node.Config, contact) {
 	c.mu.Lock()
+	given := c.contactFor(i)
 	cfg := node.Config{
 		Genesis: c.genesis, Keys: c.places[i].keys, DataDir: filepath.Join(c.options.Dir, Name(i), "data"),
-		Listen: []string{"/ip4/127.0.0.1/tcp/0"},
-	}
-	running := func(s *place) bool { return s.node != nil && s != c.places[i] }
-	if first := slices.IndexFunc(c.places, running); first >= 0 {
-		cfg.Peers = []string{c.places[first].address}
+		Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Peers: given.peers(),
 	}
 	c.mu.Unlock()
 	if c.options.Configure != nil {
 		c.options.Configure(i, &cfg)
 	}
-	return cfg
+	if !slices.Equal(cfg.Peers, given.peers()) {
+		return cfg, contact{}
+	}
+	return cfg, given
 }
 
 // Restart starts node i from its data, at a new address, stopping it first if need be.
@@ -159,17 +168,19 @@ func (c *Cluster) Restart(ctx context.Context, i int) error {
 	if err := errors.Join(ctx.Err(), c.Stop(i)); err != nil {
 		return err
 	}
-	cfg, h := c.Config(i), c.hooks(i)
+	cfg, given := c.configure(i)
+	h := c.hooks(i)
 	c.cuts.hook(i, &h)
 	n, app, err := c.open(hooks.With(ctx, h), i, cfg)
 	if err != nil {
 		return fmt.Errorf("%s: %w", Name(i), err)
 	}
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.places[i].node, c.places[i].address = n, strings.Join(n.Addresses()[:min(1, len(n.Addresses()))], "")
-	c.places[i].app = app
-	return nil
+	p := c.places[i]
+	p.node, p.config, p.contact, p.app = n, cfg, given, app
+	p.address = strings.Join(n.Addresses()[:min(1, len(n.Addresses()))], "")
+	c.mu.Unlock()
+	return c.replaceContacts()
 }
 
 // open also returns what is to be closed after the node, or nil.
@@ -187,7 +198,9 @@ func (c *Cluster) open(ctx context.Context, i int, cfg node.Config) (n *node.Nod
 }
 
 // Stop closes node i, if it is running. Its data stays.
-func (c *Cluster) Stop(i int) error {
+func (c *Cluster) Stop(i int) error { return errors.Join(c.stop(i), c.replaceContacts()) }
+
+func (c *Cluster) stop(i int) error {
 	c.mu.Lock()
 	n, app := c.places[i].node, c.places[i].app
 	c.places[i].node, c.places[i].app = nil, nil
@@ -223,7 +236,7 @@ func (c *Cluster) Close() error {
 	errs := make([]error, c.Len(), c.Len()+1)
 	var stops sync.WaitGroup
 	for i := range errs {
-		stops.Go(func() { errs[i] = c.Stop(i) })
+		stops.Go(func() { errs[i] = c.stop(i) })
 	}
 	stops.Wait()
 	if c.temporary {
