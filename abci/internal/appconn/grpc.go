@@ -47,10 +47,17 @@ func connectGRPC(ctx context.Context, address Address, app *App) (client, error)
 		return nil, err
 	}
 	go func() {
-		conn.WaitForStateChange(app.lost, connectivity.Ready)
+		awaitEnd(app.lost, conn)
 		app.fail(ended)
 	}()
 	return c, nil
+}
+
+// awaitEnd waits until a connection that has answered a call ends. gRPC lets calls
+// through just before it reports that it is ready.
+func awaitEnd(ctx context.Context, conn *grpc.ClientConn) {
+	conn.WaitForStateChange(ctx, connectivity.Connecting)
+	conn.WaitForStateChange(ctx, connectivity.Ready)
 }
 
 func (c grpcClient) Info(ctx context.Context, q *abci.RequestInfo) (*abci.ResponseInfo, error) {
