@@ -109,6 +109,8 @@ func (m *member) tend() {
 	case appEnded && nodeEnded: // a node that has lost its application must end
 		m.startApp()
 		m.startNode()
+	case appEnded && m.heeded[node] && !strings.Contains(node.output(), "msg=started"): // unless it still awaits the restart
+		m.startApp()
 	}
 }
 
